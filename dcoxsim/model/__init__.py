@@ -1,0 +1,1 @@
+"""The compiled model: baselines, likelihood, Newton's method and intervals. Arrays in, arrays out."""

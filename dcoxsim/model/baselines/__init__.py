@@ -1,0 +1,42 @@
+"""The baselines, one file each, written in α = log a, η = β'x and ζ = log b + γ'z.
+
+A baseline measures time on its own *clock*, the scale on which event times are extreme-value distributed.
+Besides NumPy formulas for calibration and prediction, its file has these kernels:
+
+    clock_of(time), time_of(clock)   the clock and its inverse
+    clock_at(log H, α, η, ζ)         the clock at which the cumulative hazard reaches H
+    log_a_at(log H, clock, ζ)        the α at which it does so when η = 0
+    hazards(clock, α, η, ζ)          H, log h, and two terms kept for the derivatives
+    cumulative_derivatives(*kept)    H_α, H_ζ, H_αα, H_αζ and H_ζζ, each divided by H
+    log_hazard_derivatives(*kept)    those of log h by α, ζ, αζ and ζζ (by αα it is 0)
+
+The functions of the same names here take the baseline's code as their first argument.
+"""
+
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any
+
+from dcoxsim.model.baselines import gompertz, weibull
+from dcoxsim.model.jit import inlined
+
+BASELINES: dict[str, ModuleType] = {"weibull": weibull, "gompertz": gompertz}
+CODES = {name: code for code, name in enumerate(BASELINES)}
+
+
+def _by_code(name: str, modules: Sequence[ModuleType] = tuple(BASELINES.values())) -> Callable[..., Any]:
+    """One kernel that branches to each baseline's own, so that everything above it compiles once."""
+    first = getattr(modules[0], name)
+    if len(modules) == 1:
+        return inlined(lambda code, *arguments: first(*arguments))
+    rest = _by_code(name, modules[1:])
+    return inlined(lambda code, *arguments: first(*arguments) if code == 0 else rest(code - 1, *arguments))
+
+
+clock_of = _by_code("clock_of")
+time_of = _by_code("time_of")
+clock_at = _by_code("clock_at")
+log_a_at = _by_code("log_a_at")
+hazards = _by_code("hazards")
+cumulative_derivatives = _by_code("cumulative_derivatives")
+log_hazard_derivatives = _by_code("log_hazard_derivatives")

@@ -1,0 +1,75 @@
+"""Gompertz baseline: H(t) = a·exp(η)·(exp(kt) − 1)/k with k = exp(ζ). Its clock is t."""
+
+import math
+
+import numpy as np
+
+from dcoxsim.model.elementary import exp, expm1, log1p
+from dcoxsim.model.jit import Reals, inlined
+from dcoxsim.model.lanes import Lanes, splat, where
+
+A_IS_INTERCEPT = True
+
+
+def log_cumulative_hazard(log_time: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    u = np.exp(np.maximum(zeta + log_time, -700.0))
+    return log_a + eta + log_time + u + np.log(-np.expm1(-u) / u)
+
+
+def log_hazard(log_time: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    return log_a + eta + np.exp(zeta + log_time)
+
+
+def log_time_at(log_cumulative: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    return np.log(np.logaddexp(0.0, log_cumulative - log_a - eta + zeta)) - zeta
+
+
+def absorb(log_a: float, log_b: float, eta: float) -> tuple[float, float, float]:
+    """The log a that takes over a constant η, with its derivatives by log b and η."""
+    return log_a + eta, 0.0, 1.0
+
+
+@inlined
+def clock_of(time: Lanes) -> Lanes:
+    return time
+
+
+@inlined
+def time_of(clock: Lanes) -> Lanes:
+    return clock
+
+
+@inlined
+def clock_at(log_cumulative: Lanes, log_a: float, eta: Lanes, zeta: Lanes) -> Lanes:
+    log_growth = log_cumulative - log_a - eta + zeta  # log(exp(kt) − 1)
+    return where(log_growth > 40.0, log_growth, log1p(exp(log_growth))) * exp(-zeta)
+
+
+@inlined
+def log_a_at(log_cumulative: float, clock: float, zeta: float) -> float:
+    u = math.exp(zeta) * clock
+    return log_cumulative + zeta - u - math.log(-math.expm1(-u))
+
+
+@inlined
+def hazards(clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """H = (h/k)·(1 − exp(−u)) and log h = log a + η + u, where u = kt. Keeps u and 1 − exp(−u).
+
+    In this form exp(kt) never stands alone, so it cannot overflow while H is finite.
+    """
+    u = exp(zeta) * clock
+    log_h = log_a + eta + u
+    saturation = -expm1(-u)
+    return exp(log_h - zeta) * saturation, log_h, u, saturation
+
+
+@inlined
+def cumulative_derivatives(u: Lanes, saturation: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    elasticity = u / saturation
+    by_zeta = elasticity - 1.0
+    return splat(1.0), by_zeta, splat(1.0), by_zeta, u * elasticity - by_zeta
+
+
+@inlined
+def log_hazard_derivatives(u: Lanes, saturation: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    return splat(1.0), u, splat(0.0), u

@@ -1,0 +1,66 @@
+"""Weibull baseline: H(t) = exp(η)·(t/a)^k with k = exp(ζ). Its clock is log t."""
+
+import math
+
+import numpy as np
+
+from dcoxsim.model.elementary import exp, log
+from dcoxsim.model.jit import Reals, inlined
+from dcoxsim.model.lanes import Lanes
+
+A_IS_INTERCEPT = False
+
+
+def log_cumulative_hazard(log_time: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    return eta + np.exp(zeta) * (log_time - log_a)
+
+
+def log_hazard(log_time: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    return log_cumulative_hazard(log_time, log_a, eta, zeta) + zeta - log_time
+
+
+def log_time_at(log_cumulative: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    return log_a + (log_cumulative - eta) * np.exp(-zeta)
+
+
+def absorb(log_a: float, log_b: float, eta: float) -> tuple[float, float, float]:
+    """The log a that takes over a constant η, with its derivatives by log b and η. Needs a constant shape."""
+    return log_a - eta * math.exp(-log_b), eta * math.exp(-log_b), -math.exp(-log_b)
+
+
+@inlined
+def clock_of(time: Lanes) -> Lanes:
+    return log(time)
+
+
+@inlined
+def time_of(clock: Lanes) -> Lanes:
+    return exp(clock)
+
+
+@inlined
+def clock_at(log_cumulative: Lanes, log_a: float, eta: Lanes, zeta: Lanes) -> Lanes:
+    return log_a + (log_cumulative - eta) * exp(-zeta)
+
+
+@inlined
+def log_a_at(log_cumulative: float, clock: float, zeta: float) -> float:
+    return clock - log_cumulative * math.exp(-zeta)
+
+
+@inlined
+def hazards(clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """H = exp(η + u) and log h = η + ζ + u − log t, where u = k·log(t/a). Keeps u and k."""
+    k = exp(zeta)
+    u = k * (clock - log_a)
+    return exp(eta + u), eta + u + (zeta - clock), u, k
+
+
+@inlined
+def cumulative_derivatives(u: Lanes, k: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    return -k, u, k * k, -k * (1.0 + u), u * (1.0 + u)
+
+
+@inlined
+def log_hazard_derivatives(u: Lanes, k: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    return -k, 1.0 + u, -k, u

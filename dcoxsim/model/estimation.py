@@ -1,0 +1,127 @@
+"""One whole fit: the maximum, the covariance, and the standard-error based intervals."""
+
+import math
+
+from dcoxsim.model import linalg
+from dcoxsim.model.adjusted import bartlett_factor, maximise_adjusted
+from dcoxsim.model.jit import Flags, Reals, entry_point, inlined
+from dcoxsim.model.mixture import lower_quantile
+from dcoxsim.model.multistart import explore, is_fragile
+from dcoxsim.model.newton import TOLERANCE, maximise, profile_out
+from dcoxsim.model.sample import Sample, cluster_count, event_count
+from dcoxsim.model.start import start_values
+from dcoxsim.model.status import BOUNDARY, NO_EVENTS, OK
+from dcoxsim.model.sums import copy, dot_between
+from dcoxsim.model.workspace import (
+    ADJUSTED_MAXIMUM,
+    LOGLIK,
+    MAXIMUM,
+    RIVAL_LOGLIK,
+    SE,
+    SE_LOWER,
+    SE_UPPER,
+    Estimate,
+    Workspace,
+)
+
+
+@entry_point
+def estimate(sample: Sample, work: Workspace, free: Flags, adjusted: bool, z: float) -> int:
+    """Fit the model into `work.estimate`, with intervals of ±z. Returns the status."""
+    result, inverse = work.estimate, work.scratch.inverse
+    status = _find_peak(sample, work, free)
+    copy(result.peak, result.theta)
+    if status != OK:
+        return status
+    linalg.invert(work.search.factor, inverse)
+    information = profile_out(work.state, work.search) if free[-1] else math.inf
+    _set_covariance(sample, work, information, result.covariance)
+    _set_tangents(work, free)
+    for j in range(len(free)):
+        result.thresholds[j] = result.logliks[MAXIMUM] - 0.5 * z * z
+
+    if adjusted:
+        status, information = maximise_adjusted(sample, work, free)
+        if status != OK:
+            return status
+        _set_covariance(sample, work, information, result.covariance)
+        _set_tangent_of_s(work)
+        result.thresholds[-1] = result.logliks[ADJUSTED_MAXIMUM] - 0.5 * z * z
+        for j in range(len(free) - 1):
+            result.thresholds[j] = result.logliks[MAXIMUM] - 0.5 * z * z * bartlett_factor(sample, work, j)
+    _set_se_intervals(result, free, z)
+    return BOUNDARY if free[-1] and result.theta[-1] == 0.0 else OK
+
+
+@inlined
+def _find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
+    result = work.estimate
+    if event_count(sample) == 0:
+        return NO_EVENTS
+    start_values(sample, work.state, free[-1], result.peak)
+    status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
+    result.logliks[RIVAL_LOGLIK] = -math.inf
+    result.fragile[0] = status == OK and is_fragile(sample, work)
+    if result.fragile[0]:
+        result.logliks[RIVAL_LOGLIK] = explore(
+            sample, work, result.peak, free, value, math.inf, result.rival
+        )[1]
+        status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
+    result.logliks[LOGLIK] = result.logliks[MAXIMUM] = value
+    return status
+
+
+@inlined
+def _set_covariance(sample: Sample, work: Workspace, information: float, covariance: Reals) -> None:
+    """Invert the information by blocks, from J⁻¹ and the information on s.
+
+    At ŝ = 0 the information need not be positive definite. Then s is taken as uncorrelated with the others,
+    with ½·Σ S², its expected information at 0.
+    """
+    coupling, last = work.search.coupling, len(covariance) - 1
+    if not information > 0.0:
+        information = 0.5 * dot_between(work.state.exposures, work.state.exposures, 0, cluster_count(sample))
+    elif information < math.inf:
+        coupling[last] = -1.0
+        for i in range(last + 1):
+            for j in range(last + 1):
+                covariance[i, j] = work.scratch.inverse[i, j] + coupling[i] * coupling[j] / information
+        return
+    for i in range(last + 1):
+        copy(work.scratch.inverse[i], covariance[i])
+    covariance[last, last] = 1.0 / information
+
+
+@inlined
+def _set_tangents(work: Workspace, free: Flags) -> None:
+    result = work.estimate
+    # On the boundary a constrained fit mostly stays there.
+    spread = work.scratch.inverse if result.peak[-1] == 0.0 else result.covariance
+    for j in range(len(free) - 1):
+        for i in range(len(free)):
+            result.tangents[j, i] = spread[j, i] / spread[j, j]
+    _set_tangent_of_s(work)
+
+
+@inlined
+def _set_tangent_of_s(work: Workspace) -> None:
+    tangent = work.estimate.tangents[-1]
+    for i in range(len(tangent) - 1):
+        tangent[i] = -work.search.coupling[i]
+    tangent[-1] = 1.0
+
+
+@inlined
+def _set_se_intervals(result: Estimate, free: Flags, z: float) -> None:
+    last, kappa = len(free) - 1, math.sqrt(result.covariance[-1, -1])
+    for j in range(len(free)):
+        if not free[j]:
+            continue
+        se, below, above = math.sqrt(result.covariance[j, j]), z, z
+        if j < last and free[last]:
+            rho, nu = result.covariance[j, last] / (se * kappa), result.theta[last] / kappa
+            below, above = -lower_quantile(-rho, nu, z), -lower_quantile(rho, nu, z)
+        result.intervals[SE, j] = se
+        result.intervals[SE_LOWER, j] = result.theta[j] - below * se
+        result.intervals[SE_UPPER, j] = result.theta[j] + above * se
+    result.intervals[SE_LOWER, last] = max(result.intervals[SE_LOWER, last], 0.0)

@@ -1,0 +1,237 @@
+"""The marginal log-likelihood, ℓ = Σ d·log h + Σ_clusters f(S, D, s), and its first two derivatives.
+
+`loglik` keeps each row's exponentials, and `differentiate` goes on from them, so a line search wastes nothing.
+With w = (1 + s·D)/(1 + s·S), the posterior mean frailty, and S' for the gradient of a cluster's S:
+
+    gradient      Σ d·(log h)' − Σ w·S'
+    information   Σ (w·H'' − d·(log h)'')  −  Σ s·w/(1 + s·S)·S'S'ᵀ
+    with s        Σ (D − S)/(1 + s·S)²·S'
+
+A row depends on theta through α = log a, η = β'x and ζ = log b + γ'z alone. So the sums over rows are a few
+weights per row, multiplied by 1, by a covariate, or by a pair of covariates.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dcoxsim.model import baselines
+from dcoxsim.model.frailty import frailty_derivatives, frailty_loglik
+from dcoxsim.model.jit import Integers, Reals, entry_point, inlined
+from dcoxsim.model.lanes import WIDTH, Lanes, aligned_zeros, load, splat, store, total
+from dcoxsim.model.sample import (
+    EVENT_SUM,
+    LOG_A,
+    LOG_B,
+    SCALE,
+    Sample,
+    cluster_count,
+    parameter_count,
+    row_count,
+)
+from dcoxsim.model.sums import dot_between, fill_from, sum_between
+
+_BLOCK = 320  # rows whose weights stay in the first-level cache together
+_H, _KEPT_1, _KEPT_2, _FRAILTY = range(4)
+_H_A, _H_Z, _SCORE_Z, _AE, _AZ, _EE, _EZ, _ZZ = range(8)  # A, E and Z stand for α, η and ζ
+VALUE_PASSES, DERIVATIVE_PASSES = range(2)
+
+
+class Evaluation(NamedTuple):
+    """The likelihood's working memory, and its derivatives at the latest point."""
+
+    rows: Reals  # (4, rows)
+    weights: Reals  # (8, block)
+    exposures: Reals  # (clusters,) S
+    slopes: Reals  # (P, clusters) S'; the last row is scratch
+    gradient: Reals  # (P,)
+    information: Reals  # (P, P) minus the Hessian
+    passes: Integers  # (2,) counts, for the benchmark
+
+
+def new_evaluation(sample: Sample) -> Evaluation:
+    size, clusters = parameter_count(len(sample.covariates)), len(sample.cluster_sign)
+    return Evaluation(
+        rows=aligned_zeros(4, len(sample.clock)),
+        weights=aligned_zeros(8, _BLOCK + WIDTH),
+        exposures=aligned_zeros(clusters),
+        slopes=aligned_zeros(size, clusters),
+        gradient=np.zeros(size),
+        information=np.zeros((size, size)),
+        passes=np.zeros(2, dtype=np.int64),
+    )
+
+
+@inlined
+def predictors(covariates: Reals, row: int, theta: Reals) -> tuple[Lanes, Lanes]:
+    """η and ζ."""
+    columns = len(covariates)
+    eta, zeta = splat(0.0), splat(theta[LOG_B])
+    for column in range(columns):
+        x = load(covariates, (column, row))
+        eta += theta[SCALE + column] * x
+        zeta += theta[SCALE + columns + column] * x
+    return eta, zeta
+
+
+@entry_point
+def loglik(sample: Sample, state: Evaluation, theta: Reals) -> float:
+    """ℓ at theta, or −inf where it cannot be computed."""
+    state.passes[VALUE_PASSES] += 1
+    log_hazards = splat(0.0)
+    for row in range(0, row_count(sample), WIDTH):
+        eta, zeta = predictors(sample.covariates, row, theta)
+        clock = load(sample.clock, row)
+        cumulative, log_h, kept_1, kept_2 = baselines.hazards(sample.baseline, clock, theta[LOG_A], eta, zeta)
+        log_hazards += load(sample.event, row) * log_h
+        store(state.rows, (_H, row), load(sample.sign, row) * cumulative)
+        store(state.rows, (_KEPT_1, row), kept_1)
+        store(state.rows, (_KEPT_2, row), kept_2)
+    for cluster in range(cluster_count(sample)):
+        exposure = sum_between(state.rows[_H], sample.bounds[cluster], sample.bounds[cluster + 1])
+        if exposure < 0.0:  # H(t) − H(start) was lost to rounding
+            return -math.inf
+        state.exposures[cluster] = exposure
+    value = float(total(log_hazards)) + frailty_loglik(sample, state.exposures, theta[-1])
+    return value if math.isfinite(value) else -math.inf
+
+
+@entry_point
+def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
+    """Set the gradient and information at the theta that `loglik` was last given."""
+    state.passes[DERIVATIVE_PASSES] += 1
+    size, s = len(theta), theta[-1]
+    for i in range(size):
+        state.gradient[i] = 0.0
+        fill_from(state.slopes[i], 0, cluster_count(sample), 0.0)
+        for j in range(size):
+            state.information[i, j] = 0.0
+    for cluster in range(cluster_count(sample)):
+        frailty = (1.0 + s * sample.cluster_events[cluster]) / (1.0 + s * state.exposures[cluster])
+        begin, end = sample.bounds[cluster], sample.bounds[cluster + 1]
+        fill_from(state.rows[_FRAILTY], begin, end, sample.cluster_sign[cluster] * frailty)
+
+    cluster = 0
+    for begin in range(0, row_count(sample), _BLOCK):
+        count = min(_BLOCK, row_count(sample) - begin)
+        _weigh_rows(sample, state, begin, count)
+        _add_covariate_moments(sample, state, begin, count)
+        cluster = _add_slopes(sample, state, begin, count, cluster)
+    _add_cluster_terms(sample, state, s)
+    state.gradient[-1], state.information[-1, -1] = frailty_derivatives(sample, state.exposures, s)
+
+    for column in range(len(sample.covariates)):
+        state.gradient[SCALE + column] += sample.event_moments[EVENT_SUM, column]
+    for i in range(size):
+        for j in range(i):
+            state.information[i, j] = state.information[j, i]
+
+
+@inlined
+def _weigh_rows(sample: Sample, state: Evaluation, begin: int, count: int) -> None:
+    """Set a block's weights, and add the sums that need no covariate. Only the upper triangle is filled."""
+    score_a = score_z = sum_aa = sum_az = sum_zz = splat(0.0)
+    for offset in range(0, count, WIDTH):
+        row = begin + offset
+        cumulative, event = load(state.rows, (_H, row)), load(sample.event, row)
+        kept_1, kept_2 = load(state.rows, (_KEPT_1, row)), load(state.rows, (_KEPT_2, row))
+        by_a, by_z, by_aa, by_az, by_zz = baselines.cumulative_derivatives(sample.baseline, kept_1, kept_2)
+        log_h_a, log_h_z, log_h_az, log_h_zz = baselines.log_hazard_derivatives(
+            sample.baseline, kept_1, kept_2
+        )
+        expected = load(state.rows, (_FRAILTY, row)) * cumulative
+        weight_az = expected * by_az - event * log_h_az
+        weight_zz = expected * by_zz - event * log_h_zz
+        store(state.weights, (_H_A, offset), cumulative * by_a)
+        store(state.weights, (_H_Z, offset), cumulative * by_z)
+        store(state.weights, (_SCORE_Z, offset), event * log_h_z)
+        store(state.weights, (_AE, offset), expected * by_a)
+        store(state.weights, (_AZ, offset), weight_az)
+        store(state.weights, (_EE, offset), expected)
+        store(state.weights, (_EZ, offset), expected * by_z)
+        store(state.weights, (_ZZ, offset), weight_zz)
+        score_a += event * log_h_a
+        score_z += event * log_h_z
+        sum_aa += expected * by_aa
+        sum_az += weight_az
+        sum_zz += weight_zz
+    state.gradient[LOG_A] += total(score_a)
+    state.gradient[LOG_B] += total(score_z)
+    state.information[LOG_A, LOG_A] += total(sum_aa)
+    state.information[LOG_A, LOG_B] += total(sum_az)
+    state.information[LOG_B, LOG_B] += total(sum_zz)
+
+
+@inlined
+def _add_covariate_moments(sample: Sample, state: Evaluation, begin: int, count: int) -> None:
+    """Add the weights times each covariate, and times each pair of covariates."""
+    columns, weights, information = len(sample.covariates), state.weights, state.information
+    for i in range(columns):
+        beta, gamma = SCALE + i, SCALE + columns + i
+        score_z = ae = az = ez = zz = splat(0.0)
+        for offset in range(0, count, WIDTH):
+            x = load(sample.covariates, (i, begin + offset))
+            score_z += x * load(weights, (_SCORE_Z, offset))
+            ae += x * load(weights, (_AE, offset))
+            az += x * load(weights, (_AZ, offset))
+            ez += x * load(weights, (_EZ, offset))
+            zz += x * load(weights, (_ZZ, offset))
+        state.gradient[gamma] += total(score_z)
+        information[LOG_A, beta] += total(ae)
+        information[LOG_A, gamma] += total(az)
+        information[LOG_B, beta] += total(ez)
+        information[LOG_B, gamma] += total(zz)
+        for j in range(i, columns):
+            ee = ez = zz = splat(0.0)
+            for offset in range(0, count, WIDTH):
+                pair = load(sample.covariates, (i, begin + offset)) * load(
+                    sample.covariates, (j, begin + offset)
+                )
+                ee += pair * load(weights, (_EE, offset))
+                ez += pair * load(weights, (_EZ, offset))
+                zz += pair * load(weights, (_ZZ, offset))
+            information[beta, SCALE + j] += total(ee)
+            information[gamma, SCALE + columns + j] += total(zz)
+            information[beta, SCALE + columns + j] += total(ez)
+            information[SCALE + j, gamma] = information[beta, SCALE + columns + j]
+
+
+@inlined
+def _add_slopes(sample: Sample, state: Evaluation, begin: int, count: int, cluster: int) -> int:
+    """Add a block's part of S' for the clusters from `cluster` on. Returns the first that is not complete."""
+    columns = len(sample.covariates)
+    cumulative, by_a, by_z = state.rows[_H, begin:], state.weights[_H_A], state.weights[_H_Z]
+    while cluster < cluster_count(sample) and sample.bounds[cluster] < begin + count:
+        low, high = max(sample.bounds[cluster] - begin, 0), min(sample.bounds[cluster + 1] - begin, count)
+        state.slopes[LOG_A, cluster] += sum_between(by_a, low, high)
+        state.slopes[LOG_B, cluster] += sum_between(by_z, low, high)
+        for column in range(columns):
+            x = sample.covariates[column, begin:]
+            state.slopes[SCALE + column, cluster] += dot_between(cumulative, x, low, high)
+            state.slopes[SCALE + columns + column, cluster] += dot_between(by_z, x, low, high)
+        if sample.bounds[cluster + 1] > begin + count:
+            break
+        cluster += 1
+    return cluster
+
+
+@inlined
+def _add_cluster_terms(sample: Sample, state: Evaluation, s: float) -> None:
+    """Add the terms in S'. It is divided by 1 + s·S first, as S'S'ᵀ alone can overflow."""
+    last, clusters, slopes = len(state.gradient) - 1, cluster_count(sample), state.slopes
+    for cluster in range(0, clusters, WIDTH):
+        shrink = 1.0 / (1.0 + s * load(state.exposures, cluster))
+        residual = load(sample.cluster_events, cluster) - load(state.exposures, cluster)
+        store(slopes, (last, cluster), load(sample.cluster_sign, cluster) * residual * shrink)
+        for i in range(last):
+            store(slopes, (i, cluster), load(slopes, (i, cluster)) * shrink)
+    for i in range(last):
+        state.information[i, last] = dot_between(slopes[i], slopes[last], 0, clusters)
+    for i in range(last):
+        for cluster in range(0, clusters, WIDTH):
+            weight = load(sample.cluster_sign, cluster) * (1.0 + s * load(sample.cluster_events, cluster))
+            store(slopes, (last, cluster), weight * load(slopes, (i, cluster)))
+        state.gradient[i] -= sum_between(slopes[last], 0, clusters)
+        for j in range(i, last):
+            state.information[i, j] -= s * dot_between(slopes[last], slopes[j], 0, clusters)

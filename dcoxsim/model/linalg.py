@@ -1,0 +1,79 @@
+"""LDLᵀ for the few parameters of a model: at this size a call to LAPACK costs more than the arithmetic.
+
+These work on the block of every parameter but the last, s. Parameters that are not `free` solve to 0.
+"""
+
+import math
+
+from dcoxsim.model.jit import Flags, Reals, inlined, kernel
+
+_LEAST_PIVOT = 1e-13  # relative to the diagonal, so that units do not matter
+
+
+@kernel
+def factorise(matrix: Reals, free: Flags, damping: float, factor: Reals) -> bool:
+    """Factor matrix + damping·|diagonal|, if it is positive definite.
+
+    `factor` gets L below the diagonal, 1/D on it, and D·Lᵀ above it.
+    """
+    size = len(free) - 1
+    for j in range(size):
+        for i in range(j, size):
+            entry = 0.0
+            if free[i] and free[j]:
+                entry = matrix[i, j]
+                for k in range(j):
+                    entry -= factor[i, k] * factor[k, j]
+            if i > j:
+                factor[j, i] = entry
+                factor[i, j] = entry * factor[j, j]
+            elif free[j]:
+                entry += damping * (abs(matrix[j, j]) + 1e-200)
+                if not entry > _LEAST_PIVOT * abs(matrix[j, j]):
+                    return False
+                factor[j, j] = 1.0 / entry
+            else:
+                factor[j, j] = 0.0
+    return True
+
+
+@kernel
+def solve(factor: Reals, right: Reals, solution: Reals) -> None:
+    """`right` and `solution` may be the same array."""
+    size = len(factor) - 1
+    for i in range(size):
+        entry = right[i]
+        for k in range(i):
+            entry -= factor[i, k] * solution[k]
+        solution[i] = entry
+    for i in range(size - 1, -1, -1):
+        entry = solution[i] * factor[i, i]
+        for k in range(i + 1, size):
+            entry -= factor[k, i] * solution[k]
+        solution[i] = entry
+
+
+@inlined
+def inner(left: Reals, right: Reals) -> float:
+    product = 0.0
+    for i in range(len(left) - 1):
+        product += left[i] * right[i]
+    return product
+
+
+@kernel
+def invert(factor: Reals, inverse: Reals) -> None:
+    """The row and column of s become 0."""
+    for i in range(len(factor)):
+        for j in range(len(factor)):
+            inverse[i, j] = 1.0 if i == j < len(factor) - 1 else 0.0
+        solve(factor, inverse[i], inverse[i])
+
+
+@inlined
+def log_determinant(factor: Reals, free: Flags) -> float:
+    logarithm = 0.0
+    for j in range(len(free) - 1):
+        if free[j]:
+            logarithm -= math.log(factor[j, j])
+    return logarithm

@@ -1,0 +1,78 @@
+"""The search for other local maxima.
+
+A covariate's scale and shape effects can nearly cancel, along a ridge that bends. With few events the likelihood
+can then have two peaks on that ridge, usually with opposite signs of the shape coefficient.
+"""
+
+import math
+
+from dcoxsim.model import linalg
+from dcoxsim.model.jit import Flags, Reals, inlined, kernel
+from dcoxsim.model.newton import TOLERANCE, maximise
+from dcoxsim.model.sample import SCALE, SPREAD, Sample
+from dcoxsim.model.status import OK
+from dcoxsim.model.sums import copy
+from dcoxsim.model.workspace import Workspace
+
+BEND_FOR_ONE_START, BEND_FOR_TWO_STARTS = 0.2, 0.6
+_SAME_PEAK = 1e-5
+
+
+@inlined
+def _bend(sample: Sample, work: Workspace, column: int) -> float:
+    """How far the ridge departs from a line within a standard error: SE(γ)·spread·√(variance inflation)."""
+    j = SCALE + len(sample.covariates) + column
+    variance = work.scratch.directions[j, j]
+    return float(
+        variance * math.sqrt(abs(work.state.information[j, j])) * sample.event_moments[SPREAD, column]
+    )
+
+
+@inlined
+def is_fragile(sample: Sample, work: Workspace) -> bool:
+    """Whether the maximum just found may not be the only one."""
+    linalg.invert(work.search.factor, work.scratch.directions)
+    fragile = False
+    for column in range(len(sample.covariates)):
+        fragile |= _bend(sample, work, column) > BEND_FOR_ONE_START
+    return fragile
+
+
+@kernel
+def explore(
+    sample: Sample, work: Workspace, theta: Reals, free: Flags, value: float, enough: float, rival: Reals
+) -> tuple[float, float]:
+    """From the maximum just found, restart along the ridge of each shape coefficient, and keep the best in theta.
+
+    Returns its ℓ, and that of the second best, which goes to `rival`. Starts that run away are ignored.
+    """
+    columns, scratch = len(sample.covariates), work.scratch
+    linalg.invert(work.search.factor, scratch.directions)
+    copy(theta, scratch.first_found)
+    for column in range(columns):
+        scratch.directions[-1, column] = _bend(sample, work, column)  # the row of s is not in use
+    rival_value = -math.inf
+    for column in range(columns):
+        j, bend = SCALE + columns + column, scratch.directions[-1, column]
+        for side in range((bend > BEND_FOR_ONE_START) + (bend > BEND_FOR_TWO_STARTS)):
+            variance, gamma = scratch.directions[j, j], scratch.first_found[j]
+            mirror = 2.0 * abs(gamma) if side == 0 else 0.0
+            distance = max(min(3.0 * math.sqrt(variance), 1.0 / sample.event_moments[SPREAD, column]), mirror)
+            shift = math.copysign(distance, gamma if side else -gamma)
+            for i in range(len(theta)):
+                scratch.candidate[i] = scratch.first_found[i] + scratch.directions[j, i] / variance * shift
+            status, found = maximise(
+                sample, work.state, work.search, scratch.candidate, free, enough, TOLERANCE
+            )
+            if status != OK or abs(found - value) < _SAME_PEAK:
+                continue
+            if found > value:
+                copy(theta, rival)
+                copy(scratch.candidate, theta)
+                value, rival_value = found, value
+            elif found > rival_value:
+                copy(scratch.candidate, rival)
+                rival_value = found
+            if value >= enough:
+                return value, rival_value
+    return value, rival_value

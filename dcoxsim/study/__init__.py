@@ -1,0 +1,1 @@
+"""Simulation studies: the grid, calibration, data generation, the runner and the results folder."""

@@ -1,0 +1,101 @@
+"""Random numbers on lanes: sixteen SFC64 generators side by side.
+
+NumPy has the same generator, but gives one number at a time and cannot be seeded in compiled code. Each
+replicate and each purpose has its own stream, whose 256-bit states come from SplitMix64's mixing function.
+"""
+
+import hashlib
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcoxsim.model.elementary import log
+from dcoxsim.model.jit import inlined, kernel
+from dcoxsim.model.lanes import WIDTH, Lanes, load, polynomial, reinterpret, splat, sqrt, store, total, where
+
+Words = NDArray[np.uint64]
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_LANE_NUMBERS = np.arange(WIDTH, dtype=np.uint64)
+_ONE_BITS = 0x3FF0000000000000
+_SINE_SERIES = tuple((-1) ** power / math.factorial(2 * power + 1) for power in range(11))
+_COSINE_SERIES = tuple((-1) ** power / math.factorial(2 * power) for power in range(12))
+
+
+def stream_key(*labels: object) -> Words:
+    """Three words that depend on the labels alone."""
+    digest = hashlib.sha256("\n".join(map(str, labels)).encode()).digest()
+    return np.frombuffer(digest[:24], dtype="<u8").astype(np.uint64)
+
+
+def new_generator() -> Words:
+    return np.zeros((4, WIDTH), dtype=np.uint64)
+
+
+@inlined
+def seed(generator: Words, key: Words, replicate: int) -> None:
+    number = (load(_LANE_NUMBERS, 0) + replicate * WIDTH) * _GOLDEN
+    for word in range(3):
+        mixed = number + key[word]
+        mixed = (mixed ^ (mixed >> 30)) * _MIX_1
+        mixed = (mixed ^ (mixed >> 27)) * _MIX_2
+        store(generator, (word, 0), mixed ^ (mixed >> 31))
+    store(generator, (3, 0), (number & 0) + 1)
+
+
+@inlined
+def uniform(generator: Words) -> Lanes:
+    """Strictly between 0 and 1, on a grid of 2⁻⁵²."""
+    a, b = load(generator, (0, 0)), load(generator, (1, 0))
+    c, counter = load(generator, (2, 0)), load(generator, (3, 0))
+    word = a + b + counter
+    store(generator, (0, 0), b ^ (b >> 11))
+    store(generator, (1, 0), c + (c << 3))
+    store(generator, (2, 0), ((c << 24) | (c >> 40)) + word)
+    store(generator, (3, 0), counter + 1)
+    return reinterpret((word >> 12) | _ONE_BITS) - (1.0 - 2.0**-53)
+
+
+@inlined
+def normal_pair(generator: Words) -> tuple[Lanes, Lanes]:
+    """Box–Muller, with the sine and cosine of half the angle from their series."""
+    radius = sqrt(-2.0 * log(uniform(generator)))
+    half = math.pi * (uniform(generator) - 0.5)
+    sine, cosine = half * polynomial(half * half, _SINE_SERIES), polynomial(half * half, _COSINE_SERIES)
+    return radius * (cosine * cosine - sine * sine), radius * 2.0 * sine * cosine
+
+
+@kernel
+def log_gamma(generator: Words, variance: float) -> Lanes:
+    """The log of a gamma variable with mean 1 (Marsaglia and Tsang). The variable itself can underflow."""
+    boosted = variance > 1.0  # the method needs a shape of at least 1
+    d = 1.0 / variance + (1.0 if boosted else 0.0) - 1.0 / 3.0
+    result, waiting = splat(0.0), splat(1.0)
+    while total(waiting) > 0.0:
+        x = normal_pair(generator)[0]
+        root = 1.0 + x / math.sqrt(9.0 * d)
+        log_cube = 3.0 * log(where(root > 0.0, root, 1.0))
+        passes = log(uniform(generator)) < 0.5 * x * x + d * (1.0 - root * root * root + log_cube)
+        accepted = passes & (root > 0.0) & (waiting > 0.0)
+        result, waiting = where(accepted, log_cube, result), where(accepted, 0.0, waiting)
+    if boosted:
+        result += variance * log(uniform(generator))
+    return result + math.log(d * variance)
+
+
+@inlined
+def log_lognormal(generator: Words, variance: float) -> Lanes:
+    """The log of a log-normal variable with mean 1."""
+    log_variance = math.log1p(variance)
+    return math.sqrt(log_variance) * normal_pair(generator)[0] - 0.5 * log_variance
+
+
+@inlined
+def log_inverse_gaussian(generator: Words, variance: float) -> Lanes:
+    """The log of an inverse Gaussian variable with mean 1 (Michael, Schucany and Haas)."""
+    x = normal_pair(generator)[0]
+    y = 0.5 * variance * x * x
+    larger_root = 1.0 + y + sqrt(y * (2.0 + y))
+    return where(uniform(generator) * (1.0 + larger_root) < 1.0, 1.0, -1.0) * log(larger_root)

@@ -2,14 +2,15 @@
 
 import math
 
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.records import Flags, Reals
+from dcoxsim.compiler.sums import copy
 from dcoxsim.model import linalg
-from dcoxsim.model.jit import Flags, Reals, inlined, kernel
 from dcoxsim.model.likelihood import differentiate, loglik
 from dcoxsim.model.newton import maximise, noise_variance, profile_out, variance_step
 from dcoxsim.model.sample import Sample
 from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
-from dcoxsim.model.sums import copy
-from dcoxsim.model.workspace import ADJUSTED_MAXIMUM, LOGLIK, Workspace
+from dcoxsim.model.workspace import Workspace
 
 _TOLERANCE = 1e-9  # log det J, unlike ℓ, is not flat at the constrained maximum
 _NUDGE = 1e-5
@@ -73,8 +74,8 @@ def maximise_adjusted(sample: Sample, work: Workspace, free: Flags) -> tuple[int
             theta[i] -= step * work.search.coupling[i]
         theta[-1] += step
         if converged:
-            work.estimate.logliks[LOGLIK] = value + slope * step
-            work.estimate.logliks[ADJUSTED_MAXIMUM] = value + adjustment + 0.5 * score * step
+            work.estimate.loglik = value + slope * step
+            work.estimate.adjusted_maximum = value + adjustment + 0.5 * score * step
             return OK, information
         if theta[-1] > _LARGEST_VARIANCE:
             return NO_MAXIMUM, math.nan

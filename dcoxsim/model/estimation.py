@@ -2,30 +2,21 @@
 
 import math
 
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.records import Flags, Matrix
+from dcoxsim.compiler.sums import copy, dot_between
 from dcoxsim.model import linalg
 from dcoxsim.model.adjusted import bartlett_factor, maximise_adjusted
-from dcoxsim.model.jit import Flags, Reals, entry_point, inlined
 from dcoxsim.model.mixture import lower_quantile
 from dcoxsim.model.multistart import explore, is_fragile
 from dcoxsim.model.newton import TOLERANCE, maximise, profile_out
 from dcoxsim.model.sample import Sample, cluster_count, event_count
 from dcoxsim.model.start import start_values
 from dcoxsim.model.status import BOUNDARY, NO_EVENTS, OK
-from dcoxsim.model.sums import copy, dot_between
-from dcoxsim.model.workspace import (
-    ADJUSTED_MAXIMUM,
-    LOGLIK,
-    MAXIMUM,
-    RIVAL_LOGLIK,
-    SE,
-    SE_LOWER,
-    SE_UPPER,
-    Estimate,
-    Workspace,
-)
+from dcoxsim.model.workspace import SE, SE_LOWER, SE_UPPER, Estimate, Workspace
 
 
-@entry_point
+@kernel
 def estimate(sample: Sample, work: Workspace, free: Flags, adjusted: bool, z: float) -> int:
     """Fit the model into `work.estimate`, with intervals of ±z. Returns the status."""
     result, inverse = work.estimate, work.scratch.inverse
@@ -38,7 +29,7 @@ def estimate(sample: Sample, work: Workspace, free: Flags, adjusted: bool, z: fl
     _set_covariance(sample, work, information, result.covariance)
     _set_tangents(work, free)
     for j in range(len(free)):
-        result.thresholds[j] = result.logliks[MAXIMUM] - 0.5 * z * z
+        result.thresholds[j] = result.maximum - 0.5 * z * z
 
     if adjusted:
         status, information = maximise_adjusted(sample, work, free)
@@ -46,9 +37,9 @@ def estimate(sample: Sample, work: Workspace, free: Flags, adjusted: bool, z: fl
             return status
         _set_covariance(sample, work, information, result.covariance)
         _set_tangent_of_s(work)
-        result.thresholds[-1] = result.logliks[ADJUSTED_MAXIMUM] - 0.5 * z * z
+        result.thresholds[-1] = result.adjusted_maximum - 0.5 * z * z
         for j in range(len(free) - 1):
-            result.thresholds[j] = result.logliks[MAXIMUM] - 0.5 * z * z * bartlett_factor(sample, work, j)
+            result.thresholds[j] = result.maximum - 0.5 * z * z * bartlett_factor(sample, work, j)
     _set_se_intervals(result, free, z)
     return BOUNDARY if free[-1] and result.theta[-1] == 0.0 else OK
 
@@ -60,19 +51,17 @@ def _find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
         return NO_EVENTS
     start_values(sample, work.state, free[-1], result.peak)
     status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
-    result.logliks[RIVAL_LOGLIK] = -math.inf
-    result.fragile[0] = status == OK and is_fragile(sample, work)
-    if result.fragile[0]:
-        result.logliks[RIVAL_LOGLIK] = explore(
-            sample, work, result.peak, free, value, math.inf, result.rival
-        )[1]
+    result.rival_loglik = -math.inf
+    result.fragile = status == OK and is_fragile(sample, work)
+    if result.fragile:
+        result.rival_loglik = explore(sample, work, result.peak, free, value, math.inf, result.rival)[1]
         status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
-    result.logliks[LOGLIK] = result.logliks[MAXIMUM] = value
+    result.loglik = result.maximum = value
     return status
 
 
 @inlined
-def _set_covariance(sample: Sample, work: Workspace, information: float, covariance: Reals) -> None:
+def _set_covariance(sample: Sample, work: Workspace, information: float, covariance: Matrix) -> None:
     """Invert the information by blocks, from J⁻¹ and the information on s.
 
     At ŝ = 0 the information need not be positive definite. Then s is taken as uncorrelated with the others,

@@ -7,9 +7,10 @@ A cluster with D events and summed cumulative hazard S adds
 The first sum is gathered over clusters by rank m.
 """
 
-from dcoxsim.model.elementary import log1p
-from dcoxsim.model.jit import Reals, kernel
-from dcoxsim.model.lanes import WIDTH, load, polynomial, positions, splat, total, where
+from dcoxsim.compiler.elementary import log1p
+from dcoxsim.compiler.jit import kernel
+from dcoxsim.compiler.lanes import WIDTH, load, polynomial, positions, splat, total, where
+from dcoxsim.compiler.records import Reals
 from dcoxsim.model.sample import Sample, cluster_count
 
 _SERIES_BELOW = 0.1

@@ -12,14 +12,15 @@ weights per row, multiplied by 1, by a covariate, or by a pair of covariates.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, load, splat, store, total
+from dcoxsim.compiler.records import Integers, Matrix, Reals, Record
+from dcoxsim.compiler.sums import dot_between, fill_from, sum_between
 from dcoxsim.model import baselines
 from dcoxsim.model.frailty import frailty_derivatives, frailty_loglik
-from dcoxsim.model.jit import Integers, Reals, entry_point, inlined
-from dcoxsim.model.lanes import WIDTH, Lanes, aligned_zeros, load, splat, store, total
 from dcoxsim.model.sample import (
     EVENT_SUM,
     LOG_A,
@@ -30,7 +31,6 @@ from dcoxsim.model.sample import (
     parameter_count,
     row_count,
 )
-from dcoxsim.model.sums import dot_between, fill_from, sum_between
 
 _BLOCK = 320  # rows whose weights stay in the first-level cache together
 _H, _KEPT_1, _KEPT_2, _FRAILTY = range(4)
@@ -38,15 +38,15 @@ _H_A, _H_Z, _SCORE_Z, _AE, _AZ, _EE, _EZ, _ZZ = range(8)  # A, E and Z stand for
 VALUE_PASSES, DERIVATIVE_PASSES = range(2)
 
 
-class Evaluation(NamedTuple):
+class Evaluation(Record):
     """The likelihood's working memory, and its derivatives at the latest point."""
 
-    rows: Reals  # (4, rows)
-    weights: Reals  # (8, block)
+    rows: Matrix  # (4, rows)
+    weights: Matrix  # (8, block)
     exposures: Reals  # (clusters,) S
-    slopes: Reals  # (P, clusters) S'; the last row is scratch
+    slopes: Matrix  # (P, clusters) S'; the last row is scratch
     gradient: Reals  # (P,)
-    information: Reals  # (P, P) minus the Hessian
+    information: Matrix  # (P, P) minus the Hessian
     passes: Integers  # (2,) counts, for the benchmark
 
 
@@ -64,7 +64,7 @@ def new_evaluation(sample: Sample) -> Evaluation:
 
 
 @inlined
-def predictors(covariates: Reals, row: int, theta: Reals) -> tuple[Lanes, Lanes]:
+def predictors(covariates: Matrix, row: int, theta: Reals) -> tuple[Lanes, Lanes]:
     """η and ζ."""
     columns = len(covariates)
     eta, zeta = splat(0.0), splat(theta[LOG_B])
@@ -75,7 +75,7 @@ def predictors(covariates: Reals, row: int, theta: Reals) -> tuple[Lanes, Lanes]
     return eta, zeta
 
 
-@entry_point
+@kernel
 def loglik(sample: Sample, state: Evaluation, theta: Reals) -> float:
     """ℓ at theta, or −inf where it cannot be computed."""
     state.passes[VALUE_PASSES] += 1
@@ -97,7 +97,7 @@ def loglik(sample: Sample, state: Evaluation, theta: Reals) -> float:
     return value if math.isfinite(value) else -math.inf
 
 
-@entry_point
+@kernel
 def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
     """Set the gradient and information at the theta that `loglik` was last given."""
     state.passes[DERIVATIVE_PASSES] += 1

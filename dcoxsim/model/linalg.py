@@ -5,13 +5,14 @@ These work on the block of every parameter but the last, s. Parameters that are 
 
 import math
 
-from dcoxsim.model.jit import Flags, Reals, inlined, kernel
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.records import Flags, Matrix, Reals
 
 _LEAST_PIVOT = 1e-13  # relative to the diagonal, so that units do not matter
 
 
 @kernel
-def factorise(matrix: Reals, free: Flags, damping: float, factor: Reals) -> bool:
+def factorise(matrix: Matrix, free: Flags, damping: float, factor: Matrix) -> bool:
     """Factor matrix + damping·|diagonal|, if it is positive definite.
 
     `factor` gets L below the diagonal, 1/D on it, and D·Lᵀ above it.
@@ -38,7 +39,7 @@ def factorise(matrix: Reals, free: Flags, damping: float, factor: Reals) -> bool
 
 
 @kernel
-def solve(factor: Reals, right: Reals, solution: Reals) -> None:
+def solve(factor: Matrix, right: Reals, solution: Reals) -> None:
     """`right` and `solution` may be the same array."""
     size = len(factor) - 1
     for i in range(size):
@@ -62,7 +63,7 @@ def inner(left: Reals, right: Reals) -> float:
 
 
 @kernel
-def invert(factor: Reals, inverse: Reals) -> None:
+def invert(factor: Matrix, inverse: Matrix) -> None:
     """The row and column of s become 0."""
     for i in range(len(factor)):
         for j in range(len(factor)):
@@ -71,7 +72,7 @@ def invert(factor: Reals, inverse: Reals) -> None:
 
 
 @inlined
-def log_determinant(factor: Reals, free: Flags) -> float:
+def log_determinant(factor: Matrix, free: Flags) -> float:
     logarithm = 0.0
     for j in range(len(free) - 1):
         if free[j]:

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from dcoxsim.model.elementary import exp
-from dcoxsim.model.jit import entry_point, inlined
-from dcoxsim.model.lanes import WIDTH, load, total
+from dcoxsim.compiler.elementary import exp
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.lanes import WIDTH, load, total
 
 _NODES, _WEIGHTS = (np.ascontiguousarray(values) for values in np.polynomial.legendre.leggauss(WIDTH))
 _WALD_BEYOND = 7.0  # Φ(−7) is 1e-12
@@ -46,7 +46,7 @@ def _dependence(h: float, k: float, rho: float, root: float) -> float:
     return sign * integral / (2.0 * math.pi)
 
 
-@entry_point
+@kernel
 def lower_quantile(rho: float, nu: float, z: float) -> float:
     """The quantile at Φ(−z). The one at Φ(z) is minus this, with −ρ for ρ."""
     if nu > _WALD_BEYOND or rho == 0.0:

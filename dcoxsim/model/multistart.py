@@ -6,12 +6,13 @@ can then have two peaks on that ridge, usually with opposite signs of the shape 
 
 import math
 
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.records import Flags, Reals
+from dcoxsim.compiler.sums import copy
 from dcoxsim.model import linalg
-from dcoxsim.model.jit import Flags, Reals, inlined, kernel
 from dcoxsim.model.newton import TOLERANCE, maximise
 from dcoxsim.model.sample import SCALE, SPREAD, Sample
 from dcoxsim.model.status import OK
-from dcoxsim.model.sums import copy
 from dcoxsim.model.workspace import Workspace
 
 BEND_FOR_ONE_START, BEND_FOR_TWO_STARTS = 0.2, 0.6

@@ -1,16 +1,14 @@
 """A safeguarded Newton method, with s ≥ 0 as a true bound. Every fit, free or constrained, goes through it."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.records import Flags, Matrix, Reals, Record
+from dcoxsim.compiler.sums import copy
 from dcoxsim.model import linalg
-from dcoxsim.model.jit import Flags, Reals, entry_point, inlined, kernel
 from dcoxsim.model.likelihood import Evaluation, differentiate, loglik
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count, event_count
 from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, NOT_IDENTIFIED, OK
-from dcoxsim.model.sums import copy
 
 # On the squared length of the step in standard errors. That last step is still taken, so the error left in the
 # estimates is of the order of the tolerance itself.
@@ -23,21 +21,17 @@ _FAR = 30.0
 _LONGEST_SHAPE_STEP, _LONGEST_SCALE_STEP = 1.0, 8.0
 
 
-class Search(NamedTuple):
+class Search(Record):
     """Newton's working memory. J is the information of the free parameters other than s."""
 
-    factor: Reals  # (P, P) of J
+    factor: Matrix  # (P, P) of J
     coupling: Reals  # (P,) J⁻¹·(their information with s): minus their change per unit of s
     step: Reals  # (P,)
     base: Reals  # (P,) where the line search starts
     origin: Reals  # (P,) where the search started
 
 
-def new_search(size: int) -> Search:
-    return Search(np.zeros((size, size)), *(np.zeros(size) for _ in range(4)))
-
-
-@entry_point
+@kernel
 def maximise(
     sample: Sample,
     state: Evaluation,
@@ -130,7 +124,7 @@ def _newton_step(
 
 
 @kernel
-def _factorise_modified(information: Reals, free: Flags, search: Search) -> bool:
+def _factorise_modified(information: Matrix, free: Flags, search: Search) -> bool:
     """Factor a positive definite stand-in for a J that is not.
 
     With few clusters the wrong curvature is nearly always along log a, on which only clusters inform. Flipping

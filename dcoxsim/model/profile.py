@@ -5,34 +5,35 @@ All of these follow `estimate`, whose result they read from the workspace.
 
 import math
 
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.records import Flags, Reals
+from dcoxsim.compiler.sums import copy
 from dcoxsim.model import linalg
 from dcoxsim.model.adjusted import adjusted_profile
-from dcoxsim.model.jit import Flags, Reals, entry_point, inlined, kernel
 from dcoxsim.model.multistart import explore
 from dcoxsim.model.newton import TOLERANCE, maximise, profile_out
 from dcoxsim.model.sample import SCALE, SPREAD, Sample
 from dcoxsim.model.status import NO_MAXIMUM, OK
-from dcoxsim.model.sums import copy
-from dcoxsim.model.workspace import ADJUSTED_MAXIMUM, MAXIMUM, RIVAL_LOGLIK, SE, Workspace
+from dcoxsim.model.workspace import SE, Workspace
 
 _MOST_STEPS = 300
 _MOST_FAILURES = 60
 _LEVELS_OFF_BEYOND, _UNBOUNDED_BEYOND = 8.0, 1e6  # in a parameter's `_unit`
 
 
-@entry_point
+@kernel
 def covers(sample: Sample, work: Workspace, free: Flags, adjusted: bool, j: int, value: float) -> bool:
     """Whether parameter j's profile reaches the threshold at `value`. Any one point that does settles it."""
     result, trial = work.estimate, work.scratch.trial
     threshold, adjusted = result.thresholds[j], adjusted and j == len(free) - 1
     _hold(free, j, work.scratch.held)
     _predict(result.theta if adjusted else result.peak, result.tangents[j], j, value, trial)
-    height = _height(sample, work, adjusted, j, threshold, result.fragile[0])[0]
+    height = _height(sample, work, adjusted, j, threshold, result.fragile)[0]
     if height >= threshold:
         return True
-    if not math.isnan(height) and not result.fragile[0]:
+    if not math.isnan(height) and not result.fragile:
         return False
-    if not adjusted and result.logliks[RIVAL_LOGLIK] >= threshold:
+    if not adjusted and result.rival_loglik >= threshold:
         _predict(result.rival, result.tangents[j], j, value, trial)
         if _height(sample, work, adjusted, j, threshold, False)[0] >= threshold:
             return True
@@ -41,7 +42,7 @@ def covers(sample: Sample, work: Workspace, free: Flags, adjusted: bool, j: int,
     return _walk(sample, work, adjusted, j, start, value) == value
 
 
-@entry_point
+@kernel
 def profile_limit(sample: Sample, work: Workspace, free: Flags, adjusted: bool, j: int, upper: bool) -> float:
     """A limit for parameter j: infinite where the profile never falls far enough, NaN where it was lost."""
     result = work.estimate
@@ -50,13 +51,13 @@ def profile_limit(sample: Sample, work: Workspace, free: Flags, adjusted: bool, 
     end = math.inf if upper else 0.0 if is_variance else -math.inf
     _hold(free, j, work.scratch.held)
     limit = _walk(sample, work, adjusted, j, result.theta if adjusted else result.peak, end)
-    rival_is_inside = not adjusted and result.logliks[RIVAL_LOGLIK] >= result.thresholds[j]
+    rival_is_inside = not adjusted and result.rival_loglik >= result.thresholds[j]
     if rival_is_inside and (result.rival[j] > limit if upper else result.rival[j] < limit):
         return _walk(sample, work, adjusted, j, result.rival, end)
     return limit
 
 
-@entry_point
+@kernel
 def profile_along(
     sample: Sample, work: Workspace, free: Flags, adjusted: bool, j: int, values: Reals, drops: Reals
 ) -> None:
@@ -68,8 +69,8 @@ def profile_along(
     copy(result.tangents[j], scratch.tangent)
     for point in range(len(values)):
         _predict(scratch.latest, scratch.tangent, j, values[point], scratch.trial)
-        height = _height(sample, work, adjusted, j, math.inf, result.fragile[0])[0]
-        drops[point] = result.logliks[ADJUSTED_MAXIMUM if adjusted else MAXIMUM] - height
+        height = _height(sample, work, adjusted, j, math.inf, result.fragile)[0]
+        drops[point] = (result.adjusted_maximum if adjusted else result.maximum) - height
         if not math.isnan(height):
             _follow(work, adjusted, j)
 
@@ -145,7 +146,7 @@ def _walk(sample: Sample, work: Workspace, adjusted: bool, j: int, start: Reals,
     Steps are Newton's on the root of the likelihood ratio, which is nearly straight, kept within a bracket.
     """
     result, scratch = work.estimate, work.scratch
-    top, threshold = result.logliks[ADJUSTED_MAXIMUM if adjusted else MAXIMUM], result.thresholds[j]
+    top, threshold = (result.adjusted_maximum if adjusted else result.maximum), result.thresholds[j]
     goal, unit = math.sqrt(2.0 * (top - threshold)), _unit(sample, j)
     origin, direction, reach = start[j], math.copysign(1.0, end - start[j]), abs(end - start[j])
     if reach == 0.0:
@@ -170,7 +171,7 @@ def _walk(sample: Sample, work: Workspace, adjusted: bool, j: int, start: Reals,
         root = math.sqrt(2.0 * max(top - height, 0.0))
         step = (goal - root) * root / (-direction * slope)
         if abs(root - goal) < 1e-3 and abs(step) < 0.01 * distance:
-            if thorough or not result.fragile[0]:
+            if thorough or not result.fragile:
                 return end if distance + step >= reach else value + direction * step
             thorough = True  # another ridge may lie higher here
             continue

@@ -10,32 +10,32 @@ model without frailty holds s at 0.
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, padded, splat, store, total
+from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals, Record
+from dcoxsim.compiler.sums import fill_from, first, sum_between
 from dcoxsim.model import baselines
-from dcoxsim.model.jit import Flags, Integers, Reals, entry_point, inlined, kernel
-from dcoxsim.model.lanes import WIDTH, aligned_zeros, load, padded, splat, store, total
-from dcoxsim.model.sums import fill_from, first, sum_between
 
 LOG_A, LOG_B, SCALE = 0, 1, 2
 
 
-class Sample(NamedTuple):
+class Sample(Record):
     """Rows sorted by cluster. Every array of rows or clusters is padded; padding has sign 0 and no event."""
 
     baseline: int
     clock: Reals  # (rows,) time on the baseline's clock
     event: Reals  # (rows,)
     sign: Reals  # (rows,) −1 for a row that subtracts H(start) from its cluster
-    covariates: Reals  # (K, rows)
+    covariates: Matrix  # (K, rows)
     bounds: Integers  # (clusters + 1,) cluster c has the rows from bounds[c] up to bounds[c + 1]
     cluster_sign: Reals  # (clusters,) −1 for the entry times of a cluster, whose term is subtracted
     # Set by `prepare`:
     cluster_events: Reals  # (clusters,)
     rank_counts: Reals  # (rows,) at m, the number of clusters with more than m events; ends at the first 0
-    event_moments: Reals  # (3, K) at EVENT_SUM, EVENT_MEAN and SPREAD
+    event_moments: Matrix  # (3, K) at EVENT_SUM, EVENT_MEAN and SPREAD
 
 
 EVENT_SUM, EVENT_MEAN, SPREAD = range(3)  # SPREAD is the root mean square about EVENT_MEAN, over all rows
@@ -78,7 +78,7 @@ def build_sample(
     time: Reals,
     event: Reals,
     cluster: Integers,
-    covariates: Reals,
+    covariates: Matrix,
     begin: Reals | None = None,
     truncated: bool = False,
 ) -> Sample:
@@ -120,7 +120,7 @@ def cluster_count(sample: Sample) -> int:
     return len(sample.bounds) - 1
 
 
-@entry_point
+@kernel
 def prepare_from_times(sample: Sample) -> None:
     """`prepare` a sample whose clock still holds plain times."""
     for row in range(0, row_count(sample), WIDTH):

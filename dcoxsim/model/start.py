@@ -2,15 +2,16 @@
 
 import math
 
+from dcoxsim.compiler.elementary import log
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.lanes import WIDTH, load, splat, store, total, where
+from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.sums import dot_between
 from dcoxsim.model import baselines
-from dcoxsim.model.elementary import log
 from dcoxsim.model.frailty import frailty_derivatives
-from dcoxsim.model.jit import Reals, inlined, kernel
-from dcoxsim.model.lanes import WIDTH, load, splat, store, total, where
 from dcoxsim.model.likelihood import Evaluation, loglik
 from dcoxsim.model.newton import noise_variance, variance_step
 from dcoxsim.model.sample import LOG_A, LOG_B, Sample, cluster_count, event_count, row_count
-from dcoxsim.model.sums import dot_between
 
 _EXTREME_VALUE_SD = math.pi / math.sqrt(6.0)
 _LEAST_WITHIN_DEGREES = 8

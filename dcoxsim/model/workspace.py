@@ -1,33 +1,33 @@
 """Everything that fitting needs in memory, allocated once for any number of samples of one size."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from dcoxsim.model.jit import Flags, Reals
+from dcoxsim.compiler.records import Flags, Matrix, Reals, Record
 from dcoxsim.model.likelihood import Evaluation, new_evaluation
-from dcoxsim.model.newton import Search, new_search
+from dcoxsim.model.newton import Search
 from dcoxsim.model.sample import Sample, parameter_count
 
-LOGLIK, MAXIMUM, RIVAL_LOGLIK, ADJUSTED_MAXIMUM = range(4)
 SE, SE_LOWER, SE_UPPER = range(3)
 
 
-class Estimate(NamedTuple):
+class Estimate(Record):
     """One fit, on the scale of theta."""
 
     theta: Reals  # (P,) by the chosen method
-    covariance: Reals  # (P, P)
-    intervals: Reals  # (3, P) at SE, SE_LOWER and SE_UPPER
-    logliks: Reals  # (4,) at theta, at the peak, at the rival (or −inf), and the adjusted profile's maximum
-    peak: Reals  # (P,) the maximum of the likelihood
+    loglik: float  # at theta
+    covariance: Matrix  # (P, P)
+    intervals: Matrix  # (3, P) at SE, SE_LOWER and SE_UPPER
+    peak: Reals  # (P,) where the likelihood is greatest
+    maximum: float  # at the peak
     rival: Reals  # (P,) the best other local maximum
-    tangents: Reals  # (P, P) row j: how the constrained maximum moves per unit of parameter j
+    rival_loglik: float  # −inf where there is none
+    adjusted_maximum: float  # of the adjusted profile
+    tangents: Matrix  # (P, P) row j: how the constrained maximum moves per unit of parameter j
     thresholds: Reals  # (P,) what a parameter's profile must reach inside its interval
-    fragile: Flags  # (1,) whether the likelihood may have several maxima
+    fragile: bool  # whether the likelihood may have several maxima
 
 
-class Scratch(NamedTuple):
+class Scratch(Record):
     held: Flags  # (P,) the free parameters of a constrained fit
     trial: Reals  # (P,) this and the next three belong to the profile
     inside: Reals
@@ -35,12 +35,12 @@ class Scratch(NamedTuple):
     tangent: Reals
     candidate: Reals  # (P,) this and the next two belong to the search for other maxima
     first_found: Reals
-    directions: Reals  # (P, P)
-    nearby_inverse: Reals  # (P, P) this and the next belong to the adjusted profile
-    inverse: Reals
+    directions: Matrix  # (P, P)
+    nearby_inverse: Matrix  # (P, P) this and the next belong to the adjusted profile
+    inverse: Matrix
 
 
-class Workspace(NamedTuple):
+class Workspace(Record):
     state: Evaluation
     search: Search
     scratch: Scratch
@@ -49,16 +49,9 @@ class Workspace(NamedTuple):
 
 def new_workspace(sample: Sample) -> Workspace:
     size = parameter_count(len(sample.covariates))
-    scratch = Scratch(np.zeros(size, dtype=bool), *np.zeros((6, size)), *np.zeros((3, size, size)))
-    estimate = Estimate(
-        theta=np.zeros(size),
-        covariance=np.zeros((size, size)),
-        intervals=np.zeros((3, size)),
-        logliks=np.zeros(4),
-        peak=np.zeros(size),
-        rival=np.zeros(size),
-        tangents=np.zeros((size, size)),
-        thresholds=np.zeros(size),
-        fragile=np.zeros(1, dtype=bool),
+    return Workspace(
+        state=new_evaluation(sample),
+        search=Search.zeros(size),
+        scratch=Scratch.zeros(size),
+        estimate=Estimate.zeros(size, intervals=np.zeros((3, size))),
     )
-    return Workspace(new_evaluation(sample), new_search(size), scratch, estimate)

@@ -17,8 +17,8 @@ from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
+from dcoxsim.compiler.jit import inlined
 from dcoxsim.model.baselines import gompertz, weibull
-from dcoxsim.model.jit import inlined
 
 BASELINES: dict[str, ModuleType] = {"weibull": weibull, "gompertz": gompertz}
 CODES = {name: code for code, name in enumerate(BASELINES)}

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from dcoxsim.model.elementary import exp, expm1, log1p
-from dcoxsim.model.jit import Reals, inlined
-from dcoxsim.model.lanes import Lanes, splat, where
+from dcoxsim.compiler.elementary import exp, expm1, log1p
+from dcoxsim.compiler.jit import inlined
+from dcoxsim.compiler.lanes import Lanes, splat, where
+from dcoxsim.compiler.records import Reals
 
 A_IS_INTERCEPT = True
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from dcoxsim.model.elementary import exp, log
-from dcoxsim.model.jit import Reals, inlined
-from dcoxsim.model.lanes import Lanes
+from dcoxsim.compiler.elementary import exp, log
+from dcoxsim.compiler.jit import inlined
+from dcoxsim.compiler.lanes import Lanes
+from dcoxsim.compiler.records import Reals
 
 A_IS_INTERCEPT = False
 

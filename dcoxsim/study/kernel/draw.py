@@ -1,17 +1,16 @@
 """Generating one replicate's data, straight into a `Sample`."""
 
 import math
-from typing import NamedTuple
 
+from dcoxsim.compiler.elementary import exp, log
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.lanes import WIDTH, load, splat, store, where
+from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals, Record, WordMatrix
+from dcoxsim.compiler.sums import fill_from, sum_between
 from dcoxsim.model import baselines
-from dcoxsim.model.elementary import exp, log
-from dcoxsim.model.jit import Flags, Integers, Reals, entry_point, inlined
-from dcoxsim.model.lanes import WIDTH, load, splat, store, where
 from dcoxsim.model.likelihood import predictors
 from dcoxsim.model.sample import LOG_A, Sample, cluster_count
-from dcoxsim.model.sums import fill_from, sum_between
 from dcoxsim.study.kernel import random
-from dcoxsim.study.kernel.random import Words
 
 DISTRIBUTIONS = ("bernoulli", "normal", "uniform", "observed")
 FRAILTIES = ("gamma", "lognormal", "inverse_gaussian")
@@ -24,7 +23,7 @@ _LEAST_VARIANCE = (
 )
 
 
-class Recipe(NamedTuple):
+class Recipe(Record):
     """A scenario as the kernel takes it. Equal or listed cluster sizes and observed covariates are in the sample."""
 
     rows: int
@@ -34,15 +33,15 @@ class Recipe(NamedTuple):
     censoring_limit: float  # θ; inf for no random censoring
     follow_up: float  # inf for no end
     distributions: Integers  # (K,)
-    settings: Reals  # (K, 2) p and 0, mean and sd, or low and high
+    settings: Matrix  # (K, 2) p and 0, mean and sd, or low and high
     shared: Flags  # (K,) one value for a whole cluster
-    keys: Words  # (streams, 3)
-    generator: Words  # working memory, like the next two
+    keys: WordMatrix  # (streams, 3)
+    generator: WordMatrix  # working memory, like the next two
     by_cluster: Reals  # (clusters,)
     log_frailty: Reals  # (rows,)
 
 
-@entry_point
+@kernel
 def draw(recipe: Recipe, sample: Sample, replicate: int) -> None:
     if recipe.size_cv > 0.0:
         random.seed(recipe.generator, recipe.keys[_SIZES], replicate)
@@ -138,7 +137,7 @@ def _draw_times(recipe: Recipe, sample: Sample) -> None:
         store(sample.clock, row, where(clock <= end, clock, end))
 
 
-@entry_point
+@kernel
 def read_times(sample: Sample, times: Reals) -> None:
     for row in range(0, sample.bounds[-1], WIDTH):
         store(times, row, baselines.time_of(sample.baseline, load(sample.clock, row)))

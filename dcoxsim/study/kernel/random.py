@@ -10,11 +10,21 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dcoxsim.model.elementary import log
-from dcoxsim.model.jit import inlined, kernel
-from dcoxsim.model.lanes import WIDTH, Lanes, load, polynomial, reinterpret, splat, sqrt, store, total, where
-
-Words = NDArray[np.uint64]
+from dcoxsim.compiler.elementary import log
+from dcoxsim.compiler.jit import inlined
+from dcoxsim.compiler.lanes import (
+    WIDTH,
+    Lanes,
+    load,
+    polynomial,
+    reinterpret,
+    splat,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from dcoxsim.compiler.records import WordMatrix
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -24,18 +34,18 @@ _SINE_SERIES = tuple((-1) ** power / math.factorial(2 * power + 1) for power in 
 _COSINE_SERIES = tuple((-1) ** power / math.factorial(2 * power) for power in range(12))
 
 
-def stream_key(*labels: object) -> Words:
+def stream_key(*labels: object) -> NDArray[np.uint64]:
     """Three words that depend on the labels alone."""
     digest = hashlib.sha256("\n".join(map(str, labels)).encode()).digest()
     return np.frombuffer(digest[:24], dtype="<u8").astype(np.uint64)
 
 
-def new_generator() -> Words:
+def new_generator() -> WordMatrix:
     return np.zeros((4, WIDTH), dtype=np.uint64)
 
 
 @inlined
-def seed(generator: Words, key: Words, replicate: int) -> None:
+def seed(generator: WordMatrix, key: NDArray[np.uint64], replicate: int) -> None:
     number = (load(_LANE_NUMBERS, 0) + replicate * WIDTH) * _GOLDEN
     for word in range(3):
         mixed = number + key[word]
@@ -46,7 +56,7 @@ def seed(generator: Words, key: Words, replicate: int) -> None:
 
 
 @inlined
-def uniform(generator: Words) -> Lanes:
+def uniform(generator: WordMatrix) -> Lanes:
     """Strictly between 0 and 1, on a grid of 2⁻⁵²."""
     a, b = load(generator, (0, 0)), load(generator, (1, 0))
     c, counter = load(generator, (2, 0)), load(generator, (3, 0))
@@ -59,7 +69,7 @@ def uniform(generator: Words) -> Lanes:
 
 
 @inlined
-def normal_pair(generator: Words) -> tuple[Lanes, Lanes]:
+def normal_pair(generator: WordMatrix) -> tuple[Lanes, Lanes]:
     """Box–Muller, with the sine and cosine of half the angle from their series."""
     radius = sqrt(-2.0 * log(uniform(generator)))
     half = math.pi * (uniform(generator) - 0.5)
@@ -67,8 +77,8 @@ def normal_pair(generator: Words) -> tuple[Lanes, Lanes]:
     return radius * (cosine * cosine - sine * sine), radius * 2.0 * sine * cosine
 
 
-@kernel
-def log_gamma(generator: Words, variance: float) -> Lanes:
+@inlined
+def log_gamma(generator: WordMatrix, variance: float) -> Lanes:
     """The log of a gamma variable with mean 1 (Marsaglia and Tsang). The variable itself can underflow."""
     boosted = variance > 1.0  # the method needs a shape of at least 1
     d = 1.0 / variance + (1.0 if boosted else 0.0) - 1.0 / 3.0
@@ -86,14 +96,14 @@ def log_gamma(generator: Words, variance: float) -> Lanes:
 
 
 @inlined
-def log_lognormal(generator: Words, variance: float) -> Lanes:
+def log_lognormal(generator: WordMatrix, variance: float) -> Lanes:
     """The log of a log-normal variable with mean 1."""
     log_variance = math.log1p(variance)
     return math.sqrt(log_variance) * normal_pair(generator)[0] - 0.5 * log_variance
 
 
 @inlined
-def log_inverse_gaussian(generator: Words, variance: float) -> Lanes:
+def log_inverse_gaussian(generator: WordMatrix, variance: float) -> Lanes:
     """The log of an inverse Gaussian variable with mean 1 (Michael, Schucany and Haas)."""
     x = normal_pair(generator)[0]
     y = 0.5 * variance * x * x

@@ -1,44 +1,44 @@
 """The loop over replicates: generate, fit, and decide coverage, with no return to Python."""
 
 import math
-from typing import NamedTuple
 
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.lanes import WIDTH, load, store
+from dcoxsim.compiler.records import Cube, FlagMatrix, Flags, Integers, Reals, Record
 from dcoxsim.model import baselines
 from dcoxsim.model.estimation import estimate
-from dcoxsim.model.jit import Flags, Integers, Reals, entry_point, inlined
-from dcoxsim.model.lanes import WIDTH, load, store
 from dcoxsim.model.profile import covers, profile_limit
 from dcoxsim.model.sample import Sample, event_count, prepare, row_count
 from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM, OK
-from dcoxsim.model.workspace import LOGLIK, MAXIMUM, SE, SE_LOWER, SE_UPPER, Workspace
+from dcoxsim.model.workspace import SE, SE_LOWER, SE_UPPER, Workspace
 from dcoxsim.study.kernel.draw import Recipe, draw
 
 VALUES = ("estimate", "se", "se_lower", "se_upper", "profile_covers", "profile_lower", "profile_upper")
 _ESTIMATE, _SE, _SE_LOWER, _SE_UPPER, _COVERS, _LOWER, _UPPER = range(len(VALUES))
 
 
-class Analysis(NamedTuple):
+class Analysis(Record):
     """A fit as the kernel takes it."""
 
     free: Flags  # (P,)
     positions: Integers  # (parameters,) in theta
     truth: Reals  # (parameters,) NaN where there is none
-    null_models: Flags  # (tests, P)
+    null_models: FlagMatrix  # (tests, P)
     adjusted: bool
     limits: bool
     z: float
 
 
-class Outcomes(NamedTuple):
+class Outcomes(Record):
     """Filled with NaN beforehand, which is what a failed fit leaves."""
 
-    values: Reals  # (VALUES, replicates, parameters + tests); a test has its likelihood ratio as `estimate`
+    values: Cube  # (VALUES, replicates, parameters + tests); a test has its likelihood ratio as `estimate`
     status: Integers  # (replicates,)
     loglik: Reals
     events: Integers
 
 
-@entry_point
+@kernel
 def simulate(
     recipe: Recipe,
     drawn: Sample,
@@ -59,15 +59,13 @@ def simulate(
         status = estimate(fitted, work, analysis.free, analysis.adjusted, analysis.z)
         outcomes.status[index], outcomes.events[index] = status, event_count(fitted)
         if status in (OK, BOUNDARY):
-            outcomes.loglik[index] = work.estimate.logliks[LOGLIK]
+            outcomes.loglik[index] = work.estimate.loglik
             _record_parameters(fitted, work, analysis, outcomes.values, index)
             _record_tests(fitted, work, analysis, outcomes.values, index)
 
 
 @inlined
-def _record_parameters(
-    sample: Sample, work: Workspace, analysis: Analysis, values: Reals, index: int
-) -> None:
+def _record_parameters(sample: Sample, work: Workspace, analysis: Analysis, values: Cube, index: int) -> None:
     result, free, adjusted = work.estimate, analysis.free, analysis.adjusted
     for parameter in range(len(analysis.positions)):
         j, truth = analysis.positions[parameter], analysis.truth[parameter]
@@ -84,14 +82,12 @@ def _record_parameters(
 
 
 @inlined
-def _record_tests(sample: Sample, work: Workspace, analysis: Analysis, values: Reals, index: int) -> None:
-    maximum = work.estimate.logliks[MAXIMUM]
+def _record_tests(sample: Sample, work: Workspace, analysis: Analysis, values: Cube, index: int) -> None:
+    maximum = work.estimate.maximum
     for test in range(len(analysis.null_models)):
         if estimate(sample, work, analysis.null_models[test], False, analysis.z) in (
             OK,
             BOUNDARY,
             NO_MAXIMUM,
         ):
-            values[_ESTIMATE, index, len(analysis.positions) + test] = 2.0 * (
-                maximum - work.estimate.logliks[MAXIMUM]
-            )
+            values[_ESTIMATE, index, len(analysis.positions) + test] = 2.0 * (maximum - work.estimate.maximum)

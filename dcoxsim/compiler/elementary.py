@@ -1,7 +1,7 @@
 """exp, expm1, log and log1p on lanes, good to a few units in the last place. libm's take one number at a time."""
 
-from dcoxsim.model.jit import inlined
-from dcoxsim.model.lanes import Lanes, polynomial, reinterpret, where
+from dcoxsim.compiler.jit import inlined
+from dcoxsim.compiler.lanes import Lanes, polynomial, reinterpret, where
 
 _LOG2_E = 1.4426950408889634
 _LN2_HIGH = 0.6931471803691238  # 32 bits, so that n·_LN2_HIGH is exact

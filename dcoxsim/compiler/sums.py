@@ -1,7 +1,8 @@
 """Sums over a run of rows that need not start or end on whole lanes."""
 
-from dcoxsim.model.jit import Reals, inlined
-from dcoxsim.model.lanes import WIDTH, Lanes, load, positions, splat, store, total, where
+from dcoxsim.compiler.jit import inlined
+from dcoxsim.compiler.lanes import WIDTH, Lanes, load, positions, splat, store, total, where
+from dcoxsim.compiler.records import Reals
 
 
 @inlined

@@ -1,0 +1,127 @@
+"""How kernels are compiled and cached.
+
+Kernels run without Numba's runtime, so they cannot allocate and count no references. Each is compiled once and
+called through a symbol: left to itself, Numba compiles a function again inside every caller, which takes minutes.
+"""
+
+import dis
+import functools
+import hashlib
+import logging
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast, get_type_hints
+
+import llvmlite.binding
+import numba
+from numba import types
+from numba.core import cgutils, event
+from numba.core.typing.templates import infer_global, make_concrete_template
+from numba.extending import lower_builtin
+
+from dcoxsim.compiler.records import numba_type
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parents[1]
+_COMPILED_FOLDERS = ("compiler", "model", "study/kernel")
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_lock = threading.Lock()
+
+
+def inlined(function: Function) -> Function:
+    """Compile a short function into its callers. Python must not call it."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function for the types in its annotations, on first use, and keep its machine code on disk."""
+    return cast(Function, _Kernel(function))
+
+
+def load(function: Any) -> None:
+    """Compile a kernel and those it calls, or load them from disk."""
+    with _lock, event.install_listener("numba:compile", _NOTICE):
+        _load_callees_first(function)
+
+
+def _load_callees_first(function: Any) -> None:
+    """A kernel cannot be linked until its callees have symbols."""
+    if getattr(function, "loaded", False):
+        return
+    named: Any = None
+    for step in dis.get_instructions(function.py_func):
+        if step.opname == "LOAD_GLOBAL":
+            named = function.py_func.__globals__.get(step.argval)
+        else:  # `module.function`
+            named = vars(named).get(step.argval) if isinstance(named, ModuleType) else None
+        if hasattr(named, "py_func"):
+            _load_callees_first(named)
+    if isinstance(function, _Kernel):
+        function.compile()
+    function.loaded = True
+
+
+class _Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        *arguments, result = map(numba_type, get_type_hints(function, include_extras=True).values())
+        self.py_func, self.loaded = function, False
+        self.signature = result(*arguments)
+        self.symbol = f"{function.__module__}.{function.__name__}"
+        # Numba checks only a function's own file for changes, but names the cache file after the function.
+        function.__qualname__ += f"_{_source_digest()}"
+        try:
+            self.dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        except RuntimeError:  # no folder is writable
+            self.dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+        infer_global(self, types.Function(make_concrete_template(self.symbol, self, [self.signature])))
+        lower_builtin(self, *arguments)(lambda *site: self._emit_call(*site))
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self.loaded:
+            load(self)
+        return self.dispatcher(*arguments)
+
+    def compile(self) -> None:
+        try:
+            self.dispatcher.compile(self.signature)
+        except OSError:  # the cache could not be written; the code is in memory all the same
+            if not self.dispatcher.overloads:
+                raise
+        self.dispatcher.disable_compile()
+        compiled = self.dispatcher.overloads[self.signature.args]
+        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        llvmlite.binding.add_symbol(self.symbol, address)
+
+    def _emit_call(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, result = context.call_conv, signature.return_type
+        prototype = convention.get_function_type(result, signature.args)
+        callee = cgutils.get_or_insert_function(builder.module, prototype, self.symbol)
+        return convention.call_function(builder, callee, result, signature.args, values)[1]
+
+
+@functools.cache
+def _source_digest() -> str:
+    paths = sorted(path for folder in _COMPILED_FOLDERS for path in (_PACKAGE / folder).rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:10]
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause. Numba raises no event when it loads from its cache."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.given:
+            self.given = True
+            logging.getLogger("dcoxsim.progress").warning(
+                "Compiling the kernel for this machine. It takes about half a minute, once."
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+_NOTICE = _CompileNotice()

@@ -1,4 +1,4 @@
-"""`Lanes`: sixteen numbers that kernels treat as one, with the usual operators.
+"""`Lanes`: eight numbers that kernels treat as one, with the usual operators.
 
 They are LLVM vectors, which LLVM maps to whatever SIMD registers the CPU has. Unlike auto-vectorised loops they
 have no scalar remainder, which matters in small clusters, and they sum in the same order on every CPU.
@@ -17,7 +17,7 @@ from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-WIDTH = 16  # The random streams depend on it.
+WIDTH = 8  # The random streams depend on it.
 Lanes: TypeAlias = Any
 
 

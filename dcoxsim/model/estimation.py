@@ -10,9 +10,10 @@ from dcoxsim.model.adjusted import bartlett_factor, maximise_adjusted
 from dcoxsim.model.mixture import lower_quantile
 from dcoxsim.model.multistart import explore, is_fragile
 from dcoxsim.model.newton import TOLERANCE, maximise, profile_out
-from dcoxsim.model.sample import Sample, cluster_count, event_count
+from dcoxsim.model.pilot import pilot_values
+from dcoxsim.model.sample import EVENT_MEAN, SCALE, SPREAD, Sample, cluster_count, event_count
 from dcoxsim.model.start import start_values
-from dcoxsim.model.status import BOUNDARY, NO_EVENTS, OK
+from dcoxsim.model.status import BOUNDARY, NO_EVENTS, NOT_CONVERGED, NOT_IDENTIFIED, OK
 from dcoxsim.model.workspace import SE, SE_LOWER, SE_UPPER, Estimate, Workspace
 
 
@@ -49,8 +50,14 @@ def _find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
     result = work.estimate
     if event_count(sample) == 0:
         return NO_EVENTS
-    start_values(sample, work.state, free[-1], result.peak)
-    status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
+    if _has_constant_term(sample, free):
+        return NOT_IDENTIFIED
+    status, value = NOT_CONVERGED, -math.inf
+    if pilot_values(sample, work, free, result.peak):
+        status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
+    if status != OK:
+        start_values(sample, work.state, free[-1], result.peak)
+        status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
     result.rival_loglik = -math.inf
     result.fragile = status == OK and is_fragile(sample, work)
     if result.fragile:
@@ -58,6 +65,15 @@ def _find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
         status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
     result.loglik = result.maximum = value
     return status
+
+
+@inlined
+def _has_constant_term(sample: Sample, free: Flags) -> bool:
+    columns, moments, constant = len(sample.covariates), sample.event_moments, False
+    for column in range(columns):
+        used = free[SCALE + column] or free[SCALE + columns + column]
+        constant |= used and moments[SPREAD, column] <= 1e-14 * abs(moments[EVENT_MEAN, column])
+    return constant
 
 
 @inlined

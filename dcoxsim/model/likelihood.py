@@ -15,6 +15,7 @@ import math
 
 import numpy as np
 
+from dcoxsim.compiler.elementary import exp
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, load, splat, store, total
 from dcoxsim.compiler.records import Integers, Matrix, Reals, Record
@@ -32,8 +33,8 @@ from dcoxsim.model.sample import (
     row_count,
 )
 
-_BLOCK = 320  # rows whose weights stay in the first-level cache together
-_H, _KEPT_1, _KEPT_2, _FRAILTY = range(4)
+_BLOCK = 256  # rows whose weights stay in the first-level cache together
+_H, _KEPT_1, _KEPT_2 = range(3)
 _H_A, _H_Z, _SCORE_Z, _AE, _AZ, _EE, _EZ, _ZZ = range(8)  # A, E and Z stand for α, η and ζ
 VALUE_PASSES, DERIVATIVE_PASSES = range(2)
 
@@ -41,7 +42,7 @@ VALUE_PASSES, DERIVATIVE_PASSES = range(2)
 class Evaluation(Record):
     """The likelihood's working memory, and its derivatives at the latest point."""
 
-    rows: Matrix  # (4, rows)
+    rows: Matrix  # (3, rows)
     weights: Matrix  # (8, block)
     exposures: Reals  # (clusters,) S
     slopes: Matrix  # (P, clusters) S'; the last row is scratch
@@ -53,7 +54,7 @@ class Evaluation(Record):
 def new_evaluation(sample: Sample) -> Evaluation:
     size, clusters = parameter_count(len(sample.covariates)), len(sample.cluster_sign)
     return Evaluation(
-        rows=aligned_zeros(4, len(sample.clock)),
+        rows=aligned_zeros(3, len(sample.clock)),
         weights=aligned_zeros(8, _BLOCK + WIDTH),
         exposures=aligned_zeros(clusters),
         slopes=aligned_zeros(size, clusters),
@@ -79,22 +80,42 @@ def predictors(covariates: Matrix, row: int, theta: Reals) -> tuple[Lanes, Lanes
 def loglik(sample: Sample, state: Evaluation, theta: Reals) -> float:
     """ℓ at theta, or −inf where it cannot be computed."""
     state.passes[VALUE_PASSES] += 1
-    log_hazards = splat(0.0)
-    for row in range(0, row_count(sample), WIDTH):
-        eta, zeta = predictors(sample.covariates, row, theta)
-        clock = load(sample.clock, row)
-        cumulative, log_h, kept_1, kept_2 = baselines.hazards(sample.baseline, clock, theta[LOG_A], eta, zeta)
-        log_hazards += load(sample.event, row) * log_h
-        store(state.rows, (_H, row), load(sample.sign, row) * cumulative)
-        store(state.rows, (_KEPT_1, row), kept_1)
-        store(state.rows, (_KEPT_2, row), kept_2)
+    log_hazards, rows = 0.0, row_count(sample)
+    for begin in range(0, rows, _BLOCK):
+        log_hazards += _set_hazards(sample, state, theta, begin, min(begin + _BLOCK, rows))
+    fill_from(state.rows[_H], rows, rows + 1, 0.0)
+    for row in sample.starts:
+        state.rows[_H, row] *= -1.0
     for cluster in range(cluster_count(sample)):
         exposure = sum_between(state.rows[_H], sample.bounds[cluster], sample.bounds[cluster + 1])
         if exposure < 0.0:  # H(t) − H(start) was lost to rounding
             return -math.inf
         state.exposures[cluster] = exposure
-    value = float(total(log_hazards)) + frailty_loglik(sample, state.exposures, theta[-1])
+    value = log_hazards + frailty_loglik(sample, state.exposures, theta[-1])
     return value if math.isfinite(value) else -math.inf
+
+
+@kernel
+def _set_hazards(sample: Sample, state: Evaluation, theta: Reals, begin: int, end: int) -> float:
+    """Set a block's H and kept terms, and return its Σ d·log h. Short loops keep their constants in registers."""
+    rows, log_a = state.rows, theta[LOG_A]
+    for row in range(begin, end, WIDTH):
+        eta, zeta = predictors(sample.covariates, row, theta)
+        store(rows, (_H, row), eta)
+        store(rows, (_KEPT_1, row), zeta)
+    for row in range(begin, end, WIDTH):
+        store(rows, (_KEPT_2, row), exp(load(rows, (_KEPT_1, row))))
+    log_hazards = splat(0.0)
+    for row in range(begin, end, WIDTH):
+        eta, zeta, k = load(rows, (_H, row)), load(rows, (_KEPT_1, row)), load(rows, (_KEPT_2, row))
+        cumulative, log_h, kept_1, kept_2 = baselines.hazards(
+            sample.baseline, load(sample.clock, row), log_a, eta, zeta, k
+        )
+        log_hazards += load(sample.event, row) * log_h
+        store(rows, (_H, row), cumulative)
+        store(rows, (_KEPT_1, row), kept_1)
+        store(rows, (_KEPT_2, row), kept_2)
+    return float(total(log_hazards))
 
 
 @kernel
@@ -107,14 +128,10 @@ def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
         fill_from(state.slopes[i], 0, cluster_count(sample), 0.0)
         for j in range(size):
             state.information[i, j] = 0.0
-    for cluster in range(cluster_count(sample)):
-        frailty = (1.0 + s * sample.cluster_events[cluster]) / (1.0 + s * state.exposures[cluster])
-        begin, end = sample.bounds[cluster], sample.bounds[cluster + 1]
-        fill_from(state.rows[_FRAILTY], begin, end, sample.cluster_sign[cluster] * frailty)
-
     cluster = 0
     for begin in range(0, row_count(sample), _BLOCK):
         count = min(_BLOCK, row_count(sample) - begin)
+        _set_frailties(sample, state, begin, count, cluster, s)
         _weigh_rows(sample, state, begin, count)
         _add_covariate_moments(sample, state, begin, count)
         cluster = _add_slopes(sample, state, begin, count, cluster)
@@ -128,7 +145,17 @@ def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
             state.information[i, j] = state.information[j, i]
 
 
-@inlined
+@kernel
+def _set_frailties(sample: Sample, state: Evaluation, begin: int, count: int, cluster: int, s: float) -> None:
+    """Give a block's rows their cluster's w, in the place of the weight that `_weigh_rows` makes from it."""
+    while cluster < cluster_count(sample) and sample.bounds[cluster] < begin + count:
+        low, high = max(sample.bounds[cluster] - begin, 0), min(sample.bounds[cluster + 1] - begin, count)
+        frailty = (1.0 + s * sample.cluster_events[cluster]) / (1.0 + s * state.exposures[cluster])
+        fill_from(state.weights[_EE], low, high, sample.cluster_sign[cluster] * frailty)
+        cluster += 1
+
+
+@kernel
 def _weigh_rows(sample: Sample, state: Evaluation, begin: int, count: int) -> None:
     """Set a block's weights, and add the sums that need no covariate. Only the upper triangle is filled."""
     score_a = score_z = sum_aa = sum_az = sum_zz = splat(0.0)
@@ -140,7 +167,7 @@ def _weigh_rows(sample: Sample, state: Evaluation, begin: int, count: int) -> No
         log_h_a, log_h_z, log_h_az, log_h_zz = baselines.log_hazard_derivatives(
             sample.baseline, kept_1, kept_2
         )
-        expected = load(state.rows, (_FRAILTY, row)) * cumulative
+        expected = load(state.weights, (_EE, offset)) * cumulative
         weight_az = expected * by_az - event * log_h_az
         weight_zz = expected * by_zz - event * log_h_zz
         store(state.weights, (_H_A, offset), cumulative * by_a)
@@ -163,7 +190,7 @@ def _weigh_rows(sample: Sample, state: Evaluation, begin: int, count: int) -> No
     state.information[LOG_B, LOG_B] += total(sum_zz)
 
 
-@inlined
+@kernel
 def _add_covariate_moments(sample: Sample, state: Evaluation, begin: int, count: int) -> None:
     """Add the weights times each covariate, and times each pair of covariates."""
     columns, weights, information = len(sample.covariates), state.weights, state.information
@@ -198,25 +225,50 @@ def _add_covariate_moments(sample: Sample, state: Evaluation, begin: int, count:
 
 
 @inlined
+def _add_slopes_by_row(
+    sample: Sample, state: Evaluation, begin: int, low: int, high: int, cluster: int
+) -> None:
+    """For a few rows, summing across lanes costs more than it saves."""
+    columns, weights, slopes = len(sample.covariates), state.weights, state.slopes
+    by_a = by_b = 0.0
+    for offset in range(np.uint64(low), np.uint64(high)):
+        by_a += weights[_H_A, offset]
+        by_b += weights[_H_Z, offset]
+    slopes[LOG_A, cluster] += by_a
+    slopes[LOG_B, cluster] += by_b
+    for column in range(columns):
+        by_beta = by_gamma = 0.0
+        x, cumulative = sample.covariates[column, begin:], state.rows[_H, begin:]
+        for offset in range(np.uint64(low), np.uint64(high)):
+            by_beta += x[offset] * cumulative[offset]
+            by_gamma += x[offset] * weights[_H_Z, offset]
+        slopes[SCALE + column, cluster] += by_beta
+        slopes[SCALE + columns + column, cluster] += by_gamma
+
+
+@kernel
 def _add_slopes(sample: Sample, state: Evaluation, begin: int, count: int, cluster: int) -> int:
     """Add a block's part of S' for the clusters from `cluster` on. Returns the first that is not complete."""
     columns = len(sample.covariates)
     cumulative, by_a, by_z = state.rows[_H, begin:], state.weights[_H_A], state.weights[_H_Z]
     while cluster < cluster_count(sample) and sample.bounds[cluster] < begin + count:
         low, high = max(sample.bounds[cluster] - begin, 0), min(sample.bounds[cluster + 1] - begin, count)
-        state.slopes[LOG_A, cluster] += sum_between(by_a, low, high)
-        state.slopes[LOG_B, cluster] += sum_between(by_z, low, high)
-        for column in range(columns):
-            x = sample.covariates[column, begin:]
-            state.slopes[SCALE + column, cluster] += dot_between(cumulative, x, low, high)
-            state.slopes[SCALE + columns + column, cluster] += dot_between(by_z, x, low, high)
+        if high - low < 2 * WIDTH:
+            _add_slopes_by_row(sample, state, begin, low, high, cluster)
+        else:
+            state.slopes[LOG_A, cluster] += sum_between(by_a, low, high)
+            state.slopes[LOG_B, cluster] += sum_between(by_z, low, high)
+            for column in range(columns):
+                x = sample.covariates[column, begin:]
+                state.slopes[SCALE + column, cluster] += dot_between(cumulative, x, low, high)
+                state.slopes[SCALE + columns + column, cluster] += dot_between(by_z, x, low, high)
         if sample.bounds[cluster + 1] > begin + count:
             break
         cluster += 1
     return cluster
 
 
-@inlined
+@kernel
 def _add_cluster_terms(sample: Sample, state: Evaluation, s: float) -> None:
     """Add the terms in S'. It is divided by 1 + s·S first, as S'S'ᵀ alone can overflow."""
     last, clusters, slopes = len(state.gradient) - 1, cluster_count(sample), state.slopes

@@ -14,7 +14,7 @@ from dcoxsim.compiler.elementary import exp
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, total
 
-_NODES, _WEIGHTS = (np.ascontiguousarray(values) for values in np.polynomial.legendre.leggauss(WIDTH))
+_NODES, _WEIGHTS = (np.ascontiguousarray(values) for values in np.polynomial.legendre.leggauss(16))
 _WALD_BEYOND = 7.0  # Φ(−7) is 1e-12
 
 
@@ -38,10 +38,11 @@ def _dependence(h: float, k: float, rho: float, root: float) -> float:
     end, low, integral = abs(rho) / (1.0 + root), 0.0, 0.0
     while low < end:
         high = min(end, 0.75 + 0.25 * low)
-        t = 0.5 * (low + high) + 0.5 * (high - low) * load(_NODES, 0)
-        above, below = 1.0 + t * t, 1.0 - t * t
-        exponent = above * (sign * h * k * 2.0 * t - 0.5 * (h * h + k * k) * above) / (below * below)
-        integral += (high - low) * total(load(_WEIGHTS, 0) * exp(exponent) / above)
+        for node in range(0, len(_NODES), WIDTH):
+            t = 0.5 * (low + high) + 0.5 * (high - low) * load(_NODES, node)
+            above, below = 1.0 + t * t, 1.0 - t * t
+            exponent = above * (sign * h * k * 2.0 * t - 0.5 * (h * h + k * k) * above) / (below * below)
+            integral += (high - low) * total(load(_WEIGHTS, node) * exp(exponent) / above)
         low = high
     return sign * integral / (2.0 * math.pi)
 

@@ -11,22 +11,29 @@ from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model import linalg
 from dcoxsim.model.newton import TOLERANCE, maximise
-from dcoxsim.model.sample import SCALE, SPREAD, Sample
+from dcoxsim.model.sample import SCALE, SPREAD, Sample, cluster_count, event_count
 from dcoxsim.model.status import OK
 from dcoxsim.model.workspace import Workspace
 
-BEND_FOR_ONE_START, BEND_FOR_TWO_STARTS = 0.2, 0.6
+# Restarts from random points found a second peak only beyond the first of these bends, or with few events.
+_BEND_FOR_ONE_START, _BEND_FOR_TWO_STARTS = 0.28, 0.38
+_FEW_EVENTS_PER_TERM = 16
 _SAME_PEAK = 1e-5
 
 
 @inlined
-def _bend(sample: Sample, work: Workspace, column: int) -> float:
-    """How far the ridge departs from a line within a standard error: SE(γ)·spread·√(variance inflation)."""
+def _restarts(sample: Sample, work: Workspace, column: int) -> int:
+    """How many restarts a column's shape coefficient gets.
+
+    The bend is how far its ridge departs from a line within a standard error: SE(γ)·spread·√(variance inflation).
+    """
     j = SCALE + len(sample.covariates) + column
-    variance = work.scratch.directions[j, j]
-    return float(
-        variance * math.sqrt(abs(work.state.information[j, j])) * sample.event_moments[SPREAD, column]
-    )
+    variance, spread = work.scratch.directions[j, j], sample.event_moments[SPREAD, column]
+    crowding = 1.0 + 5.0 * work.search.base[-1] / cluster_count(sample)  # events fall in few clusters
+    if variance > 0.0 and event_count(sample) < _FEW_EVENTS_PER_TERM * len(sample.covariates) * crowding:
+        return 4
+    bend = variance * math.sqrt(abs(work.state.information[j, j])) * spread
+    return int(bend > _BEND_FOR_ONE_START) + int(bend > _BEND_FOR_TWO_STARTS)
 
 
 @inlined
@@ -35,7 +42,7 @@ def is_fragile(sample: Sample, work: Workspace) -> bool:
     linalg.invert(work.search.factor, work.scratch.directions)
     fragile = False
     for column in range(len(sample.covariates)):
-        fragile |= _bend(sample, work, column) > BEND_FOR_ONE_START
+        fragile |= _restarts(sample, work, column) > 0
     return fragile
 
 
@@ -51,15 +58,16 @@ def explore(
     linalg.invert(work.search.factor, scratch.directions)
     copy(theta, scratch.first_found)
     for column in range(columns):
-        scratch.directions[-1, column] = _bend(sample, work, column)  # the row of s is not in use
+        scratch.directions[-1, column] = _restarts(sample, work, column)  # the row of s is not in use
     rival_value = -math.inf
     for column in range(columns):
-        j, bend = SCALE + columns + column, scratch.directions[-1, column]
-        for side in range((bend > BEND_FOR_ONE_START) + (bend > BEND_FOR_TWO_STARTS)):
+        j = SCALE + columns + column
+        for restart in range(int(scratch.directions[-1, column])):
+            side, reach = restart % 2, 1.0 + 1.5 * (restart // 2)
             variance, gamma = scratch.directions[j, j], scratch.first_found[j]
             mirror = 2.0 * abs(gamma) if side == 0 else 0.0
             distance = max(min(3.0 * math.sqrt(variance), 1.0 / sample.event_moments[SPREAD, column]), mirror)
-            shift = math.copysign(distance, gamma if side else -gamma)
+            shift = math.copysign(reach * distance, gamma if side else -gamma)
             for i in range(len(theta)):
                 scratch.candidate[i] = scratch.first_found[i] + scratch.directions[j, i] / variance * shift
             status, found = maximise(

@@ -8,7 +8,7 @@ from dcoxsim.compiler.sums import copy
 from dcoxsim.model import linalg
 from dcoxsim.model.likelihood import Evaluation, differentiate, loglik
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count, event_count
-from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, NOT_IDENTIFIED, OK
+from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
 
 # On the squared length of the step in standard errors. That last step is still taken, so the error left in the
 # estimates is of the order of the tolerance itself.
@@ -49,7 +49,7 @@ def maximise(
     if value == -math.inf:
         return NOT_CONVERGED, value
     copy(theta, search.origin)
-    flat_iterations, ever_concave = 0, False
+    flat_iterations = 0
     for _ in range(_MOST_ITERATIONS):
         if value >= enough:
             return OK, value
@@ -57,14 +57,13 @@ def maximise(
         gain, concave = _newton_step(sample, state, search, theta, free)
         if not math.isfinite(gain):
             break
-        ever_concave |= concave
         copy(theta, search.base)
         if gain < tolerance and concave and _length(sample, search.step, theta[-1]) < _SETTLED:
             _move(search, 1.0, theta)
             return OK, value + 0.5 * gain
         flat_iterations = flat_iterations + 1 if gain < TOLERANCE else 0
         if flat_iterations > _MOST_FLAT_ITERATIONS:
-            return NO_MAXIMUM if ever_concave or _is_far(sample, search, theta) else NOT_IDENTIFIED, value
+            return NO_MAXIMUM, value
         reached = _line_search(sample, state, search, theta, value, gain)
         if reached == -math.inf:
             break

@@ -33,13 +33,10 @@ def covers(sample: Sample, work: Workspace, free: Flags, adjusted: bool, j: int,
         return True
     if not math.isnan(height) and not result.fragile:
         return False
-    if not adjusted and result.rival_loglik >= threshold:
-        _predict(result.rival, result.tangents[j], j, value, trial)
-        if _height(sample, work, adjusted, j, threshold, False)[0] >= threshold:
-            return True
-    # One long jump may have missed the ridge, so follow it there.
-    start = result.theta if adjusted else result.peak
-    return _walk(sample, work, adjusted, j, start, value) == value
+    # One long jump may have missed the ridge, so follow it as the search for the limit does.
+    upper = value > (result.theta[j] if adjusted else result.peak[j])
+    limit = profile_limit(sample, work, free, adjusted, j, upper)
+    return value <= limit if upper else value >= limit
 
 
 @kernel

@@ -23,12 +23,12 @@ LOG_A, LOG_B, SCALE = 0, 1, 2
 
 
 class Sample(Record):
-    """Rows sorted by cluster. Every array of rows or clusters is padded; padding has sign 0 and no event."""
+    """Rows sorted by cluster. Every array of rows or clusters is padded; padding has no event."""
 
     baseline: int
     clock: Reals  # (rows,) time on the baseline's clock
     event: Reals  # (rows,)
-    sign: Reals  # (rows,) −1 for a row that subtracts H(start) from its cluster
+    starts: Integers  # the rows that subtract H(start) from their cluster
     covariates: Matrix  # (K, rows)
     bounds: Integers  # (clusters + 1,) cluster c has the rows from bounds[c] up to bounds[c + 1]
     cluster_sign: Reals  # (clusters,) −1 for the entry times of a cluster, whose term is subtracted
@@ -57,13 +57,13 @@ def mask_of(columns: int, positions: Integers) -> Flags:
 
 def empty_sample(baseline: str, rows: int, clusters: int, columns: int) -> Sample:
     """Room for a sample with no entry or start times."""
-    sign, cluster_sign = aligned_zeros(padded(rows)), aligned_zeros(padded(clusters))
-    sign[:rows] = cluster_sign[:clusters] = 1.0
+    cluster_sign = aligned_zeros(padded(clusters))
+    cluster_sign[:clusters] = 1.0
     return Sample(
         baseline=baselines.CODES[baseline],
         clock=aligned_zeros(padded(rows)),
         event=aligned_zeros(padded(rows)),
-        sign=sign,
+        starts=np.zeros(0, dtype=np.int64),
         covariates=aligned_zeros(columns, padded(rows)),
         bounds=np.zeros(clusters + 1, dtype=np.int64),
         cluster_sign=cluster_sign,
@@ -85,7 +85,7 @@ def build_sample(
     """Arrange data for the kernels. `cluster` counts from 0 with no gaps, and `covariates` is (rows, K).
 
     Each positive time in `begin` becomes one more row, with no event. As the start of an at-risk interval it
-    joins its cluster with sign −1. As a delayed entry (`truncated`) it joins a twin of its cluster with sign −1:
+    is subtracted from its cluster. As a delayed entry (`truncated`) it joins a twin of its cluster with sign −1:
     the added term (1/s)·log(1 + s·Σ H(entry)) is minus that of a cluster without events.
     """
     count, clusters = len(time), int(cluster.max()) + 1
@@ -101,7 +101,7 @@ def build_sample(
     sample = empty_sample(baseline, rows, len(sizes), covariates.shape[1])
     sample.clock[:rows] = np.where(added, begin[subject], time[subject])
     sample.event[:rows] = np.where(added, 0.0, event[subject])
-    sample.sign[:rows] = np.where(added & (not truncated), -1.0, 1.0)
+    sample.starts = np.flatnonzero(added & (not truncated))
     for column in range(covariates.shape[1]):
         sample.covariates[column, :rows] = covariates[subject, column]
     sample.bounds[1:] = np.cumsum(sizes)

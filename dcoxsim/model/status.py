@@ -6,6 +6,6 @@ GOOD_STATUSES = STATUS_NAMES[: BOUNDARY + 1]
 FAILURE_MEANINGS = {
     "no_events": "every subject was censored",
     "no_maximum": "the likelihood keeps rising as a parameter runs away",
-    "not_identified": "the data cannot tell some parameters apart",
+    "not_identified": "a covariate has the same value for every subject",
     "not_converged": "the search stopped short of a maximum",
 }

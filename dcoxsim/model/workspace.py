@@ -5,9 +5,11 @@ import numpy as np
 from dcoxsim.compiler.records import Flags, Matrix, Reals, Record
 from dcoxsim.model.likelihood import Evaluation, new_evaluation
 from dcoxsim.model.newton import Search
-from dcoxsim.model.sample import Sample, parameter_count
+from dcoxsim.model.sample import Sample, empty_sample, parameter_count
 
 SE, SE_LOWER, SE_UPPER = range(3)
+PILOT_STRIDE = 8
+_LEAST_PILOT_CLUSTER = 5
 
 
 class Estimate(Record):
@@ -45,11 +47,20 @@ class Workspace(Record):
     search: Search
     scratch: Scratch
     estimate: Estimate
+    pilot: Sample  # with no clusters where the sample cannot be thinned
+    pilot_state: Evaluation
 
 
 def new_workspace(sample: Sample) -> Workspace:
     size = parameter_count(len(sample.covariates))
+    rows, clusters = int(sample.bounds[-1]) // PILOT_STRIDE + 1, len(sample.bounds) - 1
+    paired_rows = len(sample.starts) > 0 or sample.cluster_sign.min() < 0
+    if paired_rows or rows < _LEAST_PILOT_CLUSTER * clusters:
+        rows = clusters = 0
+    pilot = empty_sample("weibull", rows, clusters, len(sample.covariates))
     return Workspace(
+        pilot=pilot,
+        pilot_state=new_evaluation(pilot),
         state=new_evaluation(sample),
         search=Search.zeros(size),
         scratch=Scratch.zeros(size),

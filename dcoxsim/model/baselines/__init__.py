@@ -6,7 +6,7 @@ Besides NumPy formulas for calibration and prediction, its file has these kernel
     clock_of(time), time_of(clock)   the clock and its inverse
     clock_at(log H, α, η, ζ)         the clock at which the cumulative hazard reaches H
     log_a_at(log H, clock, ζ)        the α at which it does so when η = 0
-    hazards(clock, α, η, ζ)          H, log h, and two terms kept for the derivatives
+    hazards(clock, α, η, ζ, k)       H, log h, and two terms kept for the derivatives
     cumulative_derivatives(*kept)    H_α, H_ζ, H_αα, H_αζ and H_ζζ, each divided by H
     log_hazard_derivatives(*kept)    those of log h by α, ζ, αζ and ζζ (by αα it is 0)
 

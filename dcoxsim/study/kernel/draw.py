@@ -36,9 +36,8 @@ class Recipe(Record):
     settings: Matrix  # (K, 2) p and 0, mean and sd, or low and high
     shared: Flags  # (K,) one value for a whole cluster
     keys: WordMatrix  # (streams, 3)
-    generator: WordMatrix  # working memory, like the next two
+    generator: WordMatrix  # working memory, like the next
     by_cluster: Reals  # (clusters,)
-    log_frailty: Reals  # (rows,)
 
 
 @kernel
@@ -55,7 +54,7 @@ def draw(recipe: Recipe, sample: Sample, replicate: int) -> None:
             _give_to_members(sample, values, sample.covariates[column])
     random.seed(recipe.generator, recipe.keys[_FRAILTY], replicate)
     _draw_log_frailties(recipe, cluster_count(sample))
-    _give_to_members(sample, recipe.by_cluster, recipe.log_frailty)
+    _give_to_members(sample, recipe.by_cluster, sample.clock)
     random.seed(recipe.generator, recipe.keys[_TIMES], replicate)
     _draw_times(recipe, sample)
 
@@ -119,11 +118,11 @@ def _give_to_members(sample: Sample, by_cluster: Reals, by_row: Reals) -> None:
 
 @inlined
 def _draw_times(recipe: Recipe, sample: Sample) -> None:
-    """The event comes when Z·H(t) reaches a unit exponential."""
+    """The event comes when Z·H(t) reaches a unit exponential. The clock holds log Z at first."""
     censored = min(recipe.censoring_limit, recipe.follow_up) < math.inf
     for row in range(0, recipe.rows, WIDTH):
         log_exponential = log(-log(random.uniform(recipe.generator)))
-        store(sample.clock, row, log_exponential - load(recipe.log_frailty, row))
+        store(sample.clock, row, log_exponential - load(sample.clock, row))
     for row in range(0, recipe.rows, WIDTH):
         eta, zeta = predictors(sample.covariates, row, recipe.theta)
         clock = baselines.clock_at(sample.baseline, load(sample.clock, row), recipe.theta[LOG_A], eta, zeta)

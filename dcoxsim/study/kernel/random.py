@@ -1,4 +1,4 @@
-"""Random numbers on lanes: sixteen SFC64 generators side by side.
+"""Random numbers on lanes: eight SFC64 generators side by side.
 
 NumPy has the same generator, but gives one number at a time and cannot be seeded in compiled code. Each
 replicate and each purpose has its own stream, whose 256-bit states come from SplitMix64's mixing function.

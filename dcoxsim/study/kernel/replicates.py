@@ -1,13 +1,12 @@
 """The loop over replicates: generate, fit, and decide coverage, with no return to Python."""
 
-import math
-
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, store
 from dcoxsim.compiler.records import Cube, FlagMatrix, Flags, Integers, Reals, Record
 from dcoxsim.model import baselines
+from dcoxsim.model.coverage import decide_coverage
 from dcoxsim.model.estimation import estimate
-from dcoxsim.model.profile import covers, profile_limit
+from dcoxsim.model.profile import profile_limit
 from dcoxsim.model.sample import Sample, event_count, prepare, row_count
 from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM, OK
 from dcoxsim.model.workspace import SE, SE_LOWER, SE_UPPER, Workspace
@@ -22,7 +21,8 @@ class Analysis(Record):
 
     free: Flags  # (P,)
     positions: Integers  # (parameters,) in theta
-    truth: Reals  # (parameters,) NaN where there is none
+    truth: Reals  # (P,) NaN where there is none
+    covered: Reals  # (P,) working memory
     null_models: FlagMatrix  # (tests, P)
     adjusted: bool
     limits: bool
@@ -67,14 +67,14 @@ def simulate(
 @inlined
 def _record_parameters(sample: Sample, work: Workspace, analysis: Analysis, values: Cube, index: int) -> None:
     result, free, adjusted = work.estimate, analysis.free, analysis.adjusted
+    decide_coverage(sample, work, free, adjusted, analysis.truth, analysis.covered)
     for parameter in range(len(analysis.positions)):
-        j, truth = analysis.positions[parameter], analysis.truth[parameter]
+        j = analysis.positions[parameter]
         values[_ESTIMATE, index, parameter] = result.theta[j]
         values[_SE, index, parameter] = result.intervals[SE, j]
         values[_SE_LOWER, index, parameter] = result.intervals[SE_LOWER, j]
         values[_SE_UPPER, index, parameter] = result.intervals[SE_UPPER, j]
-        if not math.isnan(truth):
-            values[_COVERS, index, parameter] = covers(sample, work, free, adjusted, j, truth)
+        values[_COVERS, index, parameter] = analysis.covered[j]
         for side in range(2 * analysis.limits):
             values[_LOWER + side, index, parameter] = profile_limit(
                 sample, work, free, adjusted, j, side == 1

@@ -54,9 +54,7 @@ _INDEX = ir.IntType(32)
 
 
 def _shuffle(builder: Any, vector: Any, positions: list[int]) -> Any:
-    return builder.shuffle_vector(
-        vector, vector, ir.Constant(ir.VectorType(_INDEX, len(positions)), positions)
-    )
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(positions)), positions))
 
 
 def _spread(context: Any, builder: Any, value: Any, given: Any, lanes: _LanesType) -> Any:
@@ -73,9 +71,7 @@ def _define(symbols: list[Any], emitters: dict[_LanesType, Any], result: _LanesT
 
     def type_of(left: Any, right: Any) -> Any:
         lanes = left if left in emitters else right
-        if lanes in emitters and all(
-            side == lanes or isinstance(side, types.Number) for side in (left, right)
-        ):
+        if lanes in emitters and all(side == lanes or isinstance(side, types.Number) for side in (left, right)):
             return result or lanes
         return None
 
@@ -163,9 +159,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 @_intrinsic
 def splat(_: Any, number: Any) -> Any:
     """The same real number in every lane."""
-    return _REALS(number), lambda context, builder, _, values: _spread(
-        context, builder, values[0], number, _REALS
-    )
+    return _REALS(number), lambda context, builder, _, values: _spread(context, builder, values[0], number, _REALS)
 
 
 @_intrinsic

@@ -137,9 +137,7 @@ def _read_field(context: Any, builder: Any, record: _RecordType, pointer: Any, n
     if isinstance(field, _RecordType):
         return _load_fixed(builder, pointer, offset, _WORD.as_pointer())
     if not isinstance(field, types.Array):
-        return context.unpack_value(
-            builder, field, _slot(builder, pointer, offset, context.get_data_type(field))
-        )
+        return context.unpack_value(builder, field, _slot(builder, pointer, offset, context.get_data_type(field)))
     element = context.get_data_type(field.dtype)
     shape = [_load_fixed(builder, pointer, offset + 1 + axis, _WORD) for axis in range(field.ndim)]
     strides = [_WORD(context.get_abi_sizeof(element))]

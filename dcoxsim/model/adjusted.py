@@ -61,9 +61,7 @@ def maximise_adjusted(sample: Sample, work: Workspace, free: Flags) -> tuple[int
         if math.isnan(value):
             break
         # The adjustment's curvature is a secant; at first, that of a multiple of log(s + noise).
-        information -= (
-            -pull / (s + noise) if math.isnan(previous_s) else (pull - previous_pull) / (s - previous_s)
-        )
+        information -= -pull / (s + noise) if math.isnan(previous_s) else (pull - previous_pull) / (s - previous_s)
         score, previous_s, previous_pull = slope + pull, s, pull
         step, concave = variance_step(s, noise, score, information)
         converged = concave and score * step < 1e-6

@@ -27,17 +27,13 @@ def decide_coverage(
     for j in range(len(free)):
         covered[j] = _OPEN if free[j] and not math.isnan(values[j]) else math.nan
     if covered[-1] == _OPEN and (adjusted or result.peak[-1] == 0.0):
-        covered[-1] = values[-1] == result.theta[-1] or covers(
-            sample, work, free, adjusted, len(free) - 1, values[-1]
-        )
+        covered[-1] = values[-1] == result.theta[-1] or covers(sample, work, free, adjusted, len(free) - 1, values[-1])
     while _gather_group(work, values, covered) > 1:
         point[-1] = max(point[-1], 0.0)
         height = loglik(sample, work.state, point)
         for j in range(len(free)):
             if covered[j] == _IN_GROUP:
-                covered[j] = height >= result.thresholds[j] or covers(
-                    sample, work, free, adjusted, j, values[j]
-                )
+                covered[j] = height >= result.thresholds[j] or covers(sample, work, free, adjusted, j, values[j])
     for j in range(len(free)):
         if covered[j] < 0.0:
             covered[j] = covers(sample, work, free, adjusted, j, values[j])

@@ -164,9 +164,7 @@ def _weigh_rows(sample: Sample, state: Evaluation, begin: int, count: int) -> No
         cumulative, event = load(state.rows, (_H, row)), load(sample.event, row)
         kept_1, kept_2 = load(state.rows, (_KEPT_1, row)), load(state.rows, (_KEPT_2, row))
         by_a, by_z, by_aa, by_az, by_zz = baselines.cumulative_derivatives(sample.baseline, kept_1, kept_2)
-        log_h_a, log_h_z, log_h_az, log_h_zz = baselines.log_hazard_derivatives(
-            sample.baseline, kept_1, kept_2
-        )
+        log_h_a, log_h_z, log_h_az, log_h_zz = baselines.log_hazard_derivatives(sample.baseline, kept_1, kept_2)
         expected = load(state.weights, (_EE, offset)) * cumulative
         weight_az = expected * by_az - event * log_h_az
         weight_zz = expected * by_zz - event * log_h_zz
@@ -212,9 +210,7 @@ def _add_covariate_moments(sample: Sample, state: Evaluation, begin: int, count:
         for j in range(i, columns):
             ee = ez = zz = splat(0.0)
             for offset in range(0, count, WIDTH):
-                pair = load(sample.covariates, (i, begin + offset)) * load(
-                    sample.covariates, (j, begin + offset)
-                )
+                pair = load(sample.covariates, (i, begin + offset)) * load(sample.covariates, (j, begin + offset))
                 ee += pair * load(weights, (_EE, offset))
                 ez += pair * load(weights, (_EZ, offset))
                 zz += pair * load(weights, (_ZZ, offset))
@@ -225,9 +221,7 @@ def _add_covariate_moments(sample: Sample, state: Evaluation, begin: int, count:
 
 
 @inlined
-def _add_slopes_by_row(
-    sample: Sample, state: Evaluation, begin: int, low: int, high: int, cluster: int
-) -> None:
+def _add_slopes_by_row(sample: Sample, state: Evaluation, begin: int, low: int, high: int, cluster: int) -> None:
     """For a few rows, summing across lanes costs more than it saves."""
     columns, weights, slopes = len(sample.covariates), state.weights, state.slopes
     by_a = by_b = 0.0

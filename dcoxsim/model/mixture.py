@@ -58,9 +58,7 @@ def lower_quantile(rho: float, nu: float, z: float) -> float:
     for _ in range(100):
         shifted = (x + rho * nu) / root
         cdf = normal_cdf(x) * (1.0 - at_zero) - _dependence(x, -nu, rho, root) + at_zero * normal_cdf(shifted)
-        density = (
-            _normal_density(x) * normal_cdf((nu + rho * x) / root) + at_zero * _normal_density(shifted) / root
-        )
+        density = _normal_density(x) * normal_cdf((nu + rho * x) / root) + at_zero * _normal_density(shifted) / root
         low, high = (x, high) if cdf < target else (low, x)
         step = math.log(target / cdf) * cdf / density  # log F is nearly straight in the tail
         if abs(step) < 1e-4 * root:

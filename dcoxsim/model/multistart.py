@@ -70,9 +70,7 @@ def explore(
             shift = math.copysign(reach * distance, gamma if side else -gamma)
             for i in range(len(theta)):
                 scratch.candidate[i] = scratch.first_found[i] + scratch.directions[j, i] / variance * shift
-            status, found = maximise(
-                sample, work.state, work.search, scratch.candidate, free, enough, TOLERANCE
-            )
+            status, found = maximise(sample, work.state, work.search, scratch.candidate, free, enough, TOLERANCE)
             if status != OK or abs(found - value) < _SAME_PEAK:
                 continue
             if found > value:

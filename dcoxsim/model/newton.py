@@ -102,9 +102,7 @@ def profile_out(state: Evaluation, search: Search) -> float:
 
 
 @inlined
-def _newton_step(
-    sample: Sample, state: Evaluation, search: Search, theta: Reals, free: Flags
-) -> tuple[float, bool]:
+def _newton_step(sample: Sample, state: Evaluation, search: Search, theta: Reals, free: Flags) -> tuple[float, bool]:
     """Set the step. Returns gradient·step, and whether ℓ was concave; where it is not, J is damped."""
     regular = linalg.factorise(state.information, free, 0.0, search.factor)
     if not regular and not _factorise_modified(state.information, free, search):
@@ -151,9 +149,7 @@ def _factorise_modified(information: Matrix, free: Flags, search: Search) -> boo
 
 
 @inlined
-def _line_search(
-    sample: Sample, state: Evaluation, search: Search, theta: Reals, value: float, gain: float
-) -> float:
+def _line_search(sample: Sample, state: Evaluation, search: Search, theta: Reals, value: float, gain: float) -> float:
     """Halve the step until ℓ rises. Returns the new ℓ, or −inf with theta unchanged."""
     scale_length, shape_length = _predictor_lengths(sample, search.step)
     fraction = 1.0 / max(1.0, scale_length / _LONGEST_SCALE_STEP, shape_length / _LONGEST_SHAPE_STEP)

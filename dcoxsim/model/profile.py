@@ -119,9 +119,7 @@ def _follow(work: Workspace, adjusted: bool, j: int) -> None:
     if scratch.held[-1] and scratch.trial[-1] > 0.0:
         information = profile_out(state, search)
         if information > 0.0:
-            tangent[-1] = (
-                state.information[j, -1] - linalg.inner(state.information[-1], tangent)
-            ) / information
+            tangent[-1] = (state.information[j, -1] - linalg.inner(state.information[-1], tangent)) / information
     for i in range(len(tangent) - 1):
         tangent[i] = search.coupling[i] * tangent[-1] - tangent[i] if scratch.held[i] else 0.0
     tangent[-1] = -tangent[-1]
@@ -176,10 +174,7 @@ def _walk(sample: Sample, work: Workspace, adjusted: bool, j: int, start: Reals,
         if height >= threshold:
             fall = abs(slope) * distance  # at least what is left to lose, once the profile levels off
             levels_off = fall <= previous_fall + TOLERANCE and 100.0 * fall < height - threshold
-            if (
-                distance == reach
-                or distance > (_LEVELS_OFF_BEYOND if levels_off else _UNBOUNDED_BEYOND) * unit
-            ):
+            if distance == reach or distance > (_LEVELS_OFF_BEYOND if levels_off else _UNBOUNDED_BEYOND) * unit:
                 return end
             copy(scratch.trial, scratch.inside)
             near, previous_fall = distance, fall

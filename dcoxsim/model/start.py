@@ -48,9 +48,7 @@ def _event_clock(sample: Sample) -> tuple[float, float]:
     for cluster in range(cluster_count(sample)):
         count = sample.cluster_events[cluster]
         if count > 0:
-            summed = dot_between(
-                sample.event, sample.clock, sample.bounds[cluster], sample.bounds[cluster + 1]
-            )
+            summed = dot_between(sample.event, sample.clock, sample.bounds[cluster], sample.bounds[cluster + 1])
             between += (summed - count * centre) ** 2 / count
             degrees -= 1.0
     overall = total(squares)

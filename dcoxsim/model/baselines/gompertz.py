@@ -53,9 +53,7 @@ def log_a_at(log_cumulative: float, clock: float, zeta: float) -> float:
 
 
 @inlined
-def hazards(
-    clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes, k: Lanes
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def hazards(clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes, k: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """H = (h/k)·(1 − exp(−u)) and log h = log a + η + u, where u = kt. Keeps u and 1 − exp(−u).
 
     In this form exp(kt) never stands alone, so it cannot overflow while H is finite.

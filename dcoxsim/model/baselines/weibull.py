@@ -50,9 +50,7 @@ def log_a_at(log_cumulative: float, clock: float, zeta: float) -> float:
 
 
 @inlined
-def hazards(
-    clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes, k: Lanes
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def hazards(clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes, k: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """H = exp(η + u) and log h = η + ζ + u − log t, where u = k·log(t/a). Keeps u and k."""
     u = k * (clock - log_a)
     return exp(eta + u), eta + u + (zeta - clock), u, k

@@ -18,9 +18,7 @@ STREAMS = ("sizes", "frailty", "times")  # then one for each covariate
 _BERNOULLI, _NORMAL, _UNIFORM, _OBSERVED = range(len(DISTRIBUTIONS))
 _GAMMA, _LOGNORMAL = range(2)
 _SIZES, _FRAILTY, _TIMES, _COVARIATES = range(len(STREAMS) + 1)
-_LEAST_VARIANCE = (
-    1e-12  # below it a frailty is 1 to six digits, and the gamma sampler's test is mere rounding
-)
+_LEAST_VARIANCE = 1e-12  # below it a frailty is 1 to six digits, and the gamma sampler's test is mere rounding
 
 
 class Recipe(Record):
@@ -129,9 +127,7 @@ def _draw_times(recipe: Recipe, sample: Sample) -> None:
         end = splat(math.inf)
         if censored:
             dropout = recipe.censoring_limit * random.uniform(recipe.generator)
-            end = baselines.clock_of(
-                sample.baseline, where(dropout < recipe.follow_up, dropout, recipe.follow_up)
-            )
+            end = baselines.clock_of(sample.baseline, where(dropout < recipe.follow_up, dropout, recipe.follow_up))
         store(sample.event, row, where(clock <= end, 1.0, 0.0))
         store(sample.clock, row, where(clock <= end, clock, end))
 

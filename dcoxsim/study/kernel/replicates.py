@@ -76,9 +76,7 @@ def _record_parameters(sample: Sample, work: Workspace, analysis: Analysis, valu
         values[_SE_UPPER, index, parameter] = result.intervals[SE_UPPER, j]
         values[_COVERS, index, parameter] = analysis.covered[j]
         for side in range(2 * analysis.limits):
-            values[_LOWER + side, index, parameter] = profile_limit(
-                sample, work, free, adjusted, j, side == 1
-            )
+            values[_LOWER + side, index, parameter] = profile_limit(sample, work, free, adjusted, j, side == 1)
 
 
 @inlined

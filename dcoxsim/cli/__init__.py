@@ -1,0 +1,83 @@
+"""The command line: options, printing and exit codes. Heavy modules are imported inside the commands."""
+
+import logging
+import os
+import signal
+import sys
+from types import FrameType
+from typing import NoReturn
+
+import click
+
+from dcoxsim import __version__
+from dcoxsim.cli import fit, predict, reporting, study
+from dcoxsim.errors import InputError, WorkError
+
+_COMMANDS = (
+    study.run,
+    reporting.summarize,
+    fit.fit,
+    predict.predict,
+    study.plan,
+    study.generate,
+    study.status,
+    reporting.report,
+    reporting.compare,
+    study.example,
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except InputError as error:
+            _stop(f"Error: {error}", 2)
+        except MemoryError:
+            _stop("Error: There is not enough memory. Use fewer workers, rows or terms.", 1)
+        except BrokenPipeError:  # the reader, such as `head`, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (WorkError, OSError) as error:
+            _stop(f"Error: {error}", 1)
+        except KeyboardInterrupt as stop:
+            saved = " Finished work is saved: the same command carries on." * (ctx.invoked_subcommand == "run")
+            _stop(f"\nStopped.{saved}", 128 + (signal.SIGTERM if stop.args == (signal.SIGTERM,) else signal.SIGINT))
+
+
+def _stop(message: str, code: int) -> NoReturn:
+    click.echo(message, err=True)
+    raise click.exceptions.Exit(code)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        tqdm.write(("" if record.name.endswith("progress") else "Warning: ") + record.getMessage(), sys.stderr)
+
+
+@click.group(cls=_Commands, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="dcoxsim")
+def command_line() -> None:
+    """Fit and simulate the double-Cox survival model with shared gamma frailty.
+
+    \b
+    Start with:
+      dcoxsim run quick
+      dcoxsim summarize results
+      dcoxsim fit data.csv
+    """
+    logging.getLogger("dcoxsim").handlers = [_Warnings()]
+    logging.getLogger("dcoxsim.progress").disabled = False
+
+
+def _interrupt(number: int, _frame: FrameType | None) -> None:
+    raise KeyboardInterrupt(number)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _interrupt)
+    command_line(prog_name="dcoxsim")

@@ -1,0 +1,96 @@
+"""Options and printing that the commands share."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from dcoxsim.errors import InputError
+from dcoxsim.files import write_whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from dcoxsim.output.tables import Table
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+_BY_SUFFIX = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+
+
+def output_options(command: Command) -> Command:
+    styles = click.Choice(["table", "csv", "json", "markdown", "latex"], case_sensitive=False)
+    command = click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")(command)
+    return click.option("--format", "style", type=styles, help="By default, the suffix of -o, or table.")(command)
+
+
+def _conditions(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for condition in given:
+        column, _, values = (part.strip() for part in condition.rpartition("="))
+        if not column or not values:
+            raise click.BadParameter(f"{condition!r} is not COL=V[,V…], as in n=300,1000.")
+        if column in where:
+            raise click.BadParameter(f"{column} is given twice. List its values once, as in n=300,1000.")
+        where[column] = [value.strip() for value in values.split(",")]
+    return where
+
+
+where_option = click.option(
+    "--where", multiple=True, metavar="COL=V[,V…]", callback=_conditions, help="Keep only these values. Repeatable."
+)
+quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+folders_argument = click.argument("folders", metavar="DIR...", nargs=-1, required=True)
+
+
+def style_of(style: str | None, output: str | None) -> str:
+    return style or _BY_SUFFIX.get(Path(output or "").suffix.lower(), "table")
+
+
+def protect(inputs: Iterable[str | Path | None], *outputs: str | None) -> None:
+    """Refuse to write over a file that is read, or to write two things to one file."""
+    taken = [Path(path).resolve() for path in inputs if path and path != "-"]
+    for output in outputs:
+        if output and output != "-":
+            path = Path(output).resolve()
+            if path in taken:
+                raise InputError(f"{output} is already read or written by this command. Choose another file.")
+            if path.is_dir():
+                raise InputError(f"{output} is a folder. Give the name of a file.")
+            if any(path.is_relative_to(each / part) for each in taken for part in _RESULTS):
+                raise InputError(f"{output} is part of the results. Choose another file.")
+            taken.append(path)
+
+
+_RESULTS = ("study.json", "scenarios.parquet", "replicates")
+
+
+def deliver(text: str, output: str | None) -> None:
+    if output and output != "-":
+        write_whole(output, text)
+    elif sys.stdout.isatty():
+        click.echo(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), nl=False)
+    else:
+        click.echo(text.encode(), nl=False)
+
+
+def show(
+    style: str | None,
+    output: str | None,
+    records: Callable[[], "pd.DataFrame"],
+    readable: Callable[[], Sequence["Table | str"]],
+) -> None:
+    """Print the records for a program, or the readable form for a person."""
+    from dcoxsim.output.records import as_csv, as_json
+    from dcoxsim.output.tables import render
+
+    style = style_of(style, output)
+    if style in ("csv", "json"):
+        deliver(as_csv(records()) if style == "csv" else as_json(records()), output)
+    else:
+        deliver(render(readable(), style), output)
+
+
+def say(message: str) -> None:
+    click.echo(message, err=True)

@@ -1,0 +1,207 @@
+"""The commands that plan, run and inspect a study."""
+
+import logging
+import re
+import shlex
+from typing import TYPE_CHECKING
+
+import click
+
+import dcoxsim
+from dcoxsim.cli.common import (
+    deliver,
+    folders_argument,
+    output_options,
+    protect,
+    quiet_option,
+    say,
+    show,
+    where_option,
+)
+from dcoxsim.errors import counted, require_choice
+from dcoxsim.files import write_whole
+from dcoxsim.model.status import FAILURE_MEANINGS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from dcoxsim.output.tables import Table
+
+_MOST_LISTED = 40
+_replicates_option = click.option("--replicates", type=int, metavar="N", help="Instead of the grid's number.")
+_seed_option = click.option("--seed", type=int, metavar="N", help="Instead of the grid's seed.")
+
+
+def _shard(_context: click.Context, _option: click.Parameter, given: str | None) -> tuple[int, int] | None:
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", given or "")
+    if given is not None and not match:
+        raise click.BadParameter(f"{given!r} is not I/N, as in 2/8.")
+    return (int(match[1]), int(match[2])) if match else None
+
+
+@click.command()
+@click.argument("grid")
+@click.option("-o", "--output", default="results", show_default=True, metavar="DIR", help="The results folder.")
+@_replicates_option
+@_seed_option
+@click.option("--workers", type=int, metavar="N", help="Processes. By default, the cores this process may use.")
+@where_option
+@click.option("--shard", metavar="I/N", callback=_shard, help="Do the Ith of N equal shares, counted from 1.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
+@quiet_option
+def run(
+    grid: str,
+    output: str,
+    replicates: int | None,
+    seed: int | None,
+    workers: int | None,
+    where: dict[str, list[str]],
+    shard: tuple[int, int] | None,
+    scheduler: str | None,
+    quiet: bool,
+) -> None:
+    """Run a simulation study, or carry on with one.
+
+    GRID is a YAML file or a bundled grid: quick, table1, overparametrised or few-clusters.
+    """
+    from dcoxsim.output.numbers import duration
+
+    logging.getLogger("dcoxsim.progress").disabled = quiet
+    result = dcoxsim.run(
+        grid,
+        output,
+        replicates=replicates,
+        seed=seed,
+        workers=workers,
+        where=where,
+        shard=shard,
+        scheduler=scheduler,
+        progress=not quiet,
+    )
+    folder = shlex.quote(output)
+    if not quiet:
+        reused = f"; {result.reused:,} were there already" * bool(result.reused)
+        say(f"Computed {counted(result.computed, 'fit')} in {duration(result.seconds)}{reused}.")
+    if result.failed:
+        say(f"{counted(result.failed, 'fit')} failed. For the reasons: dcoxsim status {folder}")
+    if not quiet:
+        say(f"Next: dcoxsim summarize {folder}")
+
+
+@click.command()
+@click.argument("grid")
+@_replicates_option
+@where_option
+@output_options
+def plan(grid: str, replicates: int | None, where: dict[str, list[str]], style: str | None, output: str | None) -> None:
+    """List a grid's scenarios, and the size of the job."""
+    from dcoxsim.cli.common import style_of
+    from dcoxsim.output.numbers import duration
+    from dcoxsim.output.tables import table_of
+
+    protect([grid], output)
+    job = dcoxsim.plan(grid, replicates=replicates, where=where)
+
+    def readable() -> list["Table | str"]:
+        from dcoxsim.output.numbers import label
+
+        table = job.scenarios
+        fixed = [name for name in table.columns[1:] if name != "theta" and table[name].nunique(dropna=False) == 1]
+        listed = table.head(_MOST_LISTED) if style_of(style, output) == "table" and not output else table
+        settings = ", ".join(f"{name} {label(table[name].iloc[0])}" for name in fixed if table[name].notna().any())
+        return [
+            f"{job.name}: {counted(len(table), 'scenario')} of {counted(job.replicates, 'replicate')}, "
+            f"{counted(job.fits, 'fit')}, {job.subjects:,} subjects. Roughly {duration(job.core_seconds)} on one core, "
+            f"and {max(job.disk_bytes / 1e6, 0.1):,.1f} MB." + f"\nIn every scenario: {settings}." * bool(settings),
+            table_of(listed.drop(columns=fixed)),
+            f"And {len(table) - len(listed):,} more: narrow with --where, or use --format csv."
+            * (len(listed) < len(table)),
+        ]
+
+    show(style, output, lambda: job.scenarios, readable)
+
+
+@click.command()
+@click.argument("grid")
+@click.option("--scenario", metavar="ID", help="An id from `plan`. By default, the first scenario.")
+@click.option("--replicate", type=int, default=0, show_default=True, metavar="R", help="Counted from 0.")
+@_seed_option
+@where_option
+@click.option("-o", "--output", metavar="FILE", help="CSV, or Parquet if the name ends in .parquet.")
+def generate(
+    grid: str, scenario: str | None, replicate: int, seed: int | None, where: dict[str, list[str]], output: str | None
+) -> None:
+    """Write the very data set of one replicate.
+
+    GRID is a YAML file, a bundled grid, or a results folder.
+    """
+    from dcoxsim.output.records import as_csv
+
+    protect([grid], output)
+    data = dcoxsim.generate(grid, scenario, replicate, seed=seed, where=where)
+    if output and output.lower().endswith(".parquet"):
+        write_whole(output, data.to_parquet(index=False))
+    else:
+        deliver(as_csv(data), output)
+
+
+@click.command()
+@folders_argument
+@output_options
+def status(folders: tuple[str, ...], style: str | None, output: str | None) -> None:
+    """Show done, missing and failed work."""
+    from dcoxsim.output.tables import table_of
+
+    protect(folders, output)
+    state = dcoxsim.status(folders)
+
+    def readable() -> list["Table | str"]:
+        unfinished = state.scenarios[state.scenarios["missing"] > 0]
+        items: list[Table | str] = [
+            f"{state.name}: {state.done:,} of {counted(state.requested, 'fit')} done, "
+            f"{state.missing:,} missing, {state.failed:,} failed."
+        ]
+        if len(unfinished):
+            title = (
+                f"Unfinished ({min(len(unfinished), 10)} of {len(unfinished):,}); repeat the run command to carry on"
+            )
+            items.append(table_of(unfinished.head(10), title, labels=2))
+        return items + _failure_items(state.failures)
+
+    show(style, output, lambda: state.scenarios, readable)
+    if len(state.failures) and style in (None, "table") and not output:
+        # Printed apart from the tables, so that no line of a command is wrapped.
+        examples = state.failures.drop_duplicates("status").itertuples()
+        replays = [
+            f"  dcoxsim generate {shlex.quote(folders[0])} --scenario {row.scenario} --replicate {row.replicate} -o {row.status}.csv\n"
+            for row in examples
+        ]
+        deliver("\nTo replay the first failure of each kind:\n" + "".join(replays), None)
+    for path, fault in state.damaged.items():
+        say(f"Damaged: {path} {fault}. Repeat the run command to redo it.")
+    if state.damaged:
+        raise click.exceptions.Exit(1)
+
+
+def _failure_items(failures: "pd.DataFrame") -> list["Table | str"]:
+    from dcoxsim.output.tables import table_of
+
+    if failures.empty:
+        return []
+    reasons = failures["status"].value_counts()
+    groups = failures.groupby(["scenario", "fit", "status"])["replicate"].agg(failed="size", first_replicate="min")
+    worst = groups.sort_values("failed", ascending=False, kind="stable").head(10).reset_index()
+    return [
+        "\n".join(f"{count:,} {reason}: {FAILURE_MEANINGS[str(reason)]}." for reason, count in reasons.items()),
+        table_of(worst, f"Most failures ({len(worst)} of {len(groups):,} groups)", labels=3),
+    ]
+
+
+@click.command()
+@click.argument("name", default="quick")
+def example(name: str) -> None:
+    """Print a bundled grid, to start your own from."""
+    from dcoxsim.study.grid import bundled_grids
+
+    require_choice("bundled grid", name, bundled_grids())
+    deliver(bundled_grids()[name].read_text(encoding="utf-8"), None)

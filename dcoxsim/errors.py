@@ -1,0 +1,35 @@
+"""The two errors that users meet, and help with wording them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file or an argument cannot be used as it is. The message says what to change."""
+
+
+class WorkError(RuntimeError):
+    """The input was valid, but the work could not be finished."""
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def choices(given: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, and then all of them."""
+    names = {str(name).casefold(): str(name) for name in known}
+    near = difflib.get_close_matches(str(given).casefold(), names, n=1)
+    guess = f"Did you mean {names[near[0]]}? " if near else ""
+    return f"{guess}Choose from: {listing(names.values(), 30)}." if names else "There is none to choose from."
+
+
+def require_choice(what: str, given: object, known: Iterable[str]) -> None:
+    known = list(known)
+    if given not in known:
+        raise InputError(f"There is no {what} {given!r}. {choices(given, known)}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,84 @@
+"""Reading text as any editor saves it, and writing files whole or not at all."""
+
+import codecs
+import os
+import secrets
+import unicodedata
+from pathlib import Path
+from typing import TypeAlias
+
+from dcoxsim.errors import InputError, WorkError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+UNFINISHED_SUFFIX = ".unfinished"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, most: int = -1) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(most)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def decode(content: bytes, source: str, encoding: str | None = None) -> str:
+    """Text with Unix line ends and composed accents. What is not Unicode is taken as Windows-1252."""
+    try:
+        text = content.decode(encoding or _guess_encoding(content))
+    except LookupError:
+        raise InputError(f"There is no encoding {encoding!r}. Try utf-8, cp1250 or cp1251.") from None
+    except UnicodeError as error:
+        if encoding or getattr(error, "encoding", "") != "utf-8":
+            raise InputError(f"{source} is not {encoding or 'whole Unicode'} text. Save it as UTF-8.") from None
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{source} is not a text file. Save it as plain text in UTF-8.")
+    return unicodedata.normalize("NFC", text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _guess_encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:2000]
+    if head[1::2].count(0) > len(head) / 4 > head[::2].count(0):
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) / 4 > head[1::2].count(0):
+        return "utf-16-be"
+    return "utf-8"
+
+
+def write_whole(path: PathLike, content: bytes | str) -> None:
+    """A crash leaves the old file or the new one. Arrow's readers pass over the dotted name in between."""
+    target = Path(path)
+    payload = content.encode() if isinstance(content, str) else content
+    try:
+        if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+            target.write_bytes(payload)
+            return
+        target = target.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = target.with_name(f".{secrets.token_hex(8)}{UNFINISHED_SUFFIX}")
+        try:
+            with unfinished.open("wb") as file:
+                file.write(payload)
+                file.flush()
+                os.fsync(file.fileno())
+            unfinished.replace(target)
+        finally:
+            unfinished.unlink(missing_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+def cannot_write(path: PathLike, error: OSError) -> Exception:
+    wrong_place = PermissionError | IsADirectoryError | NotADirectoryError | FileExistsError | FileNotFoundError
+    kind = InputError if isinstance(error, wrong_place) else WorkError
+    return kind(f"Cannot write {path}: {error.strerror}.")

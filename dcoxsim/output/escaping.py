@@ -1,0 +1,46 @@
+"""Making any text safe for each kind of output."""
+
+import hashlib
+import re
+import unicodedata
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # after \\ these would be read as its arguments
+    **{character: f"${character}$" for character in "<>|"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\`{}"},
+    **{"≤": r"$\leq$", "≥": r"$\geq$", "−": "$-$", "²": "$^2$", "±": r"$\pm$", "×": r"$\times$", "–": "--"},
+}
+_GREEK = re.compile(r"GREEK SMALL LETTER (?!OMICRON|FINAL)(\w+)")
+
+
+def printable(text: str) -> str:
+    """One line with no control characters, which a terminal would obey."""
+    return text if text.isprintable() else "".join(each if each.isprintable() else " " for each in text)
+
+
+def latex(text: str) -> str:
+    escaped = "".join(_LATEX.get(character) or _greek(character) for character in printable(text))
+    return re.sub(r"(?<![^ (}])-(?=\d|inf)", "$-$", escaped)
+
+
+def _greek(character: str) -> str:
+    letter = _GREEK.fullmatch(unicodedata.name(character, ""))
+    return f"$\\{letter[1].lower().replace('lamda', 'lambda')}$" if letter else character
+
+
+def markdown(text: str) -> str:
+    plain = printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", plain)
+
+
+def spreadsheet(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula; after an apostrophe it shows it."""
+    risky = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
+    return f"'{cell}" if risky and not re.fullmatch(r"[+-]\d+\.?\d*", str(cell)) else cell
+
+
+def file_name(text: str) -> str:
+    """Letters, digits and a few marks. A digest keeps apart the names that lose anything else."""
+    plain = re.sub(r"[^a-z0-9._-]+", "-", text.lower()).strip(".-")[:100]
+    return plain if plain == text else f"{plain}-{hashlib.sha256(text.encode()).hexdigest()[:6]}".lstrip("-")

@@ -1,0 +1,44 @@
+"""Numbers for people to read."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+
+def significant(value: float, digits: int = 4) -> str:
+    if math.isnan(value):
+        return ""
+    if value == 0 or math.isinf(value):
+        return f"{value + 0:g}"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    if -4 < int(exponent) < 6:
+        return f"{value:.{max(digits - 1 - int(exponent), 0)}f}"
+    return f"{mantissa}e{int(exponent)}"
+
+
+def to_error(value: float, error: float) -> tuple[str, str]:
+    """A value and its standard error, both cut where the error has its first digit or two."""
+    if not (error > 0 and math.isfinite(error) and math.isfinite(value)):
+        return significant(value, 3), ""
+    place = math.floor(math.log10(error / 3))
+    if -6 < place < 3 and abs(value) < 1e6:
+        decimals = max(-place, 0)
+        return f"{round(value, decimals) + 0.0:.{decimals}f}", f"{error:.{decimals}f}"
+    digits = math.floor(math.log10(abs(value))) - place + 1 if value else 1
+    return significant(value, min(max(digits, 1), 4)), significant(error, 1)
+
+
+def p_value(value: float) -> str:
+    return "" if math.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def label(value: Any) -> str:
+    """A setting as it would be typed."""
+    return "" if pd.isna(value) else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.{int(seconds < 10)}f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"

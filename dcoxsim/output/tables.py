@@ -1,0 +1,134 @@
+"""Tables for reading, as terminal text, Markdown or LaTeX."""
+
+import itertools
+import shutil
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from dcoxsim.output import escaping
+from dcoxsim.output.numbers import label, significant
+
+_GAP = "  "
+_LATEX_WIDTH, _LATEX_ROWS = 88, 42  # what a page of the article class holds in \footnotesize
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headers: list[tuple[str, ...]]  # for each column, its heading from the top down
+    rows: list[list[str]]
+    labels: int = 1  # the columns that name a row: set left, and repeated where a table is split
+    note: str = ""
+
+    def heading_rows(self) -> list[list[str]]:
+        depth = max(map(len, self.headers))
+        return [list(row) for row in zip(*(("",) * (depth - len(each)) + each for each in self.headers), strict=True)]
+
+    def widths(self) -> list[int]:
+        return [max(map(len, column)) for column in zip(*self.heading_rows(), *self.rows, strict=True)]
+
+
+def table_of(frame: pd.DataFrame, title: str = "", labels: int = 1, digits: int | None = None) -> Table:
+    """Numbers to the right of the labels are cut to `digits`, where that is given."""
+    rows = [
+        [
+            significant(cell, digits) if digits and column >= labels and isinstance(cell, float) else label(cell)
+            for column, cell in enumerate(row)
+        ]
+        for row in frame.itertuples(index=False)
+    ]
+    return Table(title, [(str(name),) for name in frame.columns], rows, labels)
+
+
+def render(items: Sequence[Table | str], style: str = "table", width: int | None = None) -> str:
+    """Paragraphs and tables, one below the other."""
+    width = width or max(shutil.get_terminal_size((100, 24)).columns, 40)
+    blocks: list[str] = []
+    for item in items:
+        for piece in [item] if isinstance(item, str) else [item.title, replace(item, title=""), item.note]:
+            if isinstance(piece, Table):
+                body = {"table": _as_text, "markdown": _as_markdown, "latex": _as_latex}[style](piece, width)
+                blocks.append(body)
+            elif piece:
+                blocks.append(_paragraph(piece, style, width, isinstance(item, Table) and piece is item.title))
+    return "\n\n".join(blocks) + "\n"
+
+
+def _paragraph(text: str, style: str, width: int, title: bool) -> str:
+    lines = text.split("\n") if not title else [text]
+    if style == "markdown":
+        return f"### {escaping.markdown(text)}" if title else "  \n".join(map(escaping.markdown, lines))
+    if style == "latex":
+        body = "\\\\\n".join(map(escaping.latex, lines))
+        return f"\\medskip\\noindent\\textbf{{{body}}}\\nopagebreak" if title else f"\\noindent {body}"
+    wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(wrapper.fill(escaping.printable(line)) for line in lines)
+
+
+def _narrow_pieces(table: Table, width: int) -> Iterator[Table]:
+    """Split the columns evenly over as few tables as fit."""
+    widths, count = [each + len(_GAP) for each in table.widths()], len(table.headers) - table.labels
+    room = width + len(_GAP) - sum(widths[: table.labels])
+    groups = [range(0)]
+    for size in sorted({-(-count // pieces) for pieces in range(1, count + 1)}, reverse=True):
+        groups = [range(start, min(start + size, len(widths))) for start in range(table.labels, len(widths), size)]
+        if all(sum(widths[column] for column in group) <= room for group in groups):
+            break
+    for group in groups:
+        columns = [*range(table.labels), *group]
+        rows = [[row[column] for column in columns] for row in table.rows]
+        yield replace(table, headers=[table.headers[column] for column in columns], rows=rows)
+
+
+def _as_text(table: Table, width: int) -> str:
+    blocks = []
+    for piece in _narrow_pieces(table, width):
+        widths = piece.widths()
+        lines = [
+            _GAP.join(
+                escaping.printable(cell).ljust(size) if column < piece.labels else escaping.printable(cell).rjust(size)
+                for column, (cell, size) in enumerate(zip(row, widths, strict=True))
+            ).rstrip()
+            for row in (*piece.heading_rows(), ["-" * size for size in widths], *piece.rows)
+        ]
+        blocks.append("\n".join(lines))
+    return "\n\n".join(blocks)
+
+
+def _as_markdown(table: Table, _width: int) -> str:
+    headers = [" ".join(filter(None, header)) for header in table.headers]
+    lines = [[escaping.markdown(cell) for cell in row] for row in (headers, *table.rows)]
+    lines.insert(1, ["---" if column < table.labels else "---:" for column in range(len(headers))])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _as_latex(table: Table, _width: int) -> str:
+    """Plain tabulars of a page at most, so that no package is needed."""
+    blocks = []
+    for piece in _narrow_pieces(table, _LATEX_WIDTH):
+        alignment = "l" * piece.labels + "r" * (len(piece.headers) - piece.labels)
+        *upper, lowest = piece.heading_rows()
+        heading = [*map(_spanning_row, upper), _latex_row(lowest)]
+        for start in range(0, max(len(piece.rows), 1), _LATEX_ROWS):
+            body = map(_latex_row, piece.rows[start : start + _LATEX_ROWS])
+            opening = (
+                f"\\begin{{center}}\\footnotesize\\setlength{{\\tabcolsep}}{{3pt}}\n\\begin{{tabular}}{{{alignment}}}"
+            )
+            blocks.append(
+                "\n".join(
+                    [opening, r"\hline", *heading, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{center}"]
+                )
+            )
+    return "\n".join(blocks)
+
+
+def _latex_row(cells: list[str]) -> str:
+    return " & ".join(map(escaping.latex, cells)) + r" \\"
+
+
+def _spanning_row(cells: list[str]) -> str:
+    spans = [(cell, len(list(run))) for cell, run in itertools.groupby(cells)]
+    return " & ".join(f"\\multicolumn{{{count}}}{{c}}{{{escaping.latex(cell)}}}" for cell, count in spans) + r" \\"

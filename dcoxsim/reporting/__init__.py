@@ -1,0 +1,1 @@
+"""From replicates to measures, tables, figures and the comparison with published values."""

@@ -1,0 +1,198 @@
+"""What a grid may hold. Each validator's message completes the sentence "<key> is <value>, but …"."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, TypeAlias, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, StrictBool
+
+from dcoxsim.errors import choices
+from dcoxsim.study.design import SETTINGS, STANDARD_FITS
+
+MOST_SUBJECTS = MOST_REPLICATES = 10_000_000
+MOST_VARIANCE = 100
+Member = TypeVar("Member")
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, str) and re.fullmatch(r"-?[\d.]+(\s*[,; ]\s*-?[\d.]+)+", value):
+        raise ValueError("must be a number. Write decimals with a point, and several values as [1, 2.5].")
+    if isinstance(value, str) and value.endswith("%"):
+        raise ValueError("must be a number. For 40%, write 0.4.")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError("must be a number" + (", with no quotes." if isinstance(value, str) else "."))
+    if not abs(value) < 1e300:  # type: ignore[operator]
+        raise ValueError("must be a finite number.")
+    return float(value) + 0.0  # −0 and 0 are one scenario
+
+
+def _number_that(rule: Callable[[float], bool], wording: str, share: bool = False) -> BeforeValidator:
+    def check(value: Any) -> float:
+        number = _number(value)
+        if not rule(number):
+            percent = f" For {number:g}%, write {number / 100:g}." if share and 1 < number < 100 else ""
+            raise ValueError(f"must be {wording}.{percent}")
+        return number
+
+    return BeforeValidator(check)
+
+
+def _whole(least: int, most: int) -> BeforeValidator:
+    def check(value: Any) -> int:
+        if not _number(value).is_integer() or not least <= value <= most:
+            raise ValueError(f"must be a whole number from {least} to {most:,}.")
+        return int(value)
+
+    return BeforeValidator(check)
+
+
+def _one_of(*known: str) -> BeforeValidator:
+    def check(value: Any) -> str:
+        word = str(value).strip().lower().replace("-", "_").replace("log_normal", "lognormal")
+        if word not in known:
+            raise ValueError(f"that is not known. {choices(value, known)}")
+        return word
+
+    return BeforeValidator(check)
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str | int | float) or not str(value).strip() or len(str(value)) > 200:
+        raise ValueError("must be a name of 1 to 200 characters.")
+    if not str(value).isprintable():
+        raise ValueError("must be one line of printable characters.")
+    return str(value)
+
+
+def _as_list(value: Any) -> list[Any]:
+    if isinstance(value, np.ndarray):
+        return list(value.ravel().tolist())
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    if len(set(map(repr, values))) < len(values):
+        raise ValueError("repeats a value. Give each one once.")
+    return values
+
+
+def _not_empty(values: list[Any]) -> list[Any]:
+    if not values:
+        raise ValueError("an empty list leaves nothing to run. Give at least one value.")
+    return values
+
+
+def _series(value: Any) -> list[float]:
+    """Long series may be one text with spaces between the numbers, which YAML reads much faster."""
+    try:
+        values = value.split() if isinstance(value, str) else _as_list(value)
+        return _not_empty([_number(float(each) if isinstance(value, str) else each) for each in values])
+    except ValueError:
+        raise ValueError("must be a list of numbers.") from None
+
+
+def _sizes(value: Any) -> list[int]:
+    sizes = _series(value)
+    if not all(size.is_integer() and size >= 1 for size in sizes) or sum(sizes) > MOST_SUBJECTS:
+        raise ValueError(f"must be whole numbers from 1 that add up to at most {MOST_SUBJECTS:,}.")
+    return [int(size) for size in sizes]
+
+
+def _sizes_setting(value: Any) -> Any:
+    if value != "equal" and not isinstance(value, dict):
+        raise ValueError("must be equal, a spread such as {cv: 0.5}, or a list such as {sizes: [5, 10, 40]}.")
+    return {"cv": 0} if value == "equal" else value
+
+
+def _fit_setting(value: Any) -> Any:
+    if not isinstance(value, dict) and str(value) not in STANDARD_FITS:
+        own = "A fit of your own looks like {name: plain, shape: [], frailty: false}."
+        raise ValueError(f"that is not known. {choices(value, STANDARD_FITS)} {own}")
+    return value if isinstance(value, dict) else {"name": value}
+
+
+_EMPTY_IF_NONE = BeforeValidator(lambda value: {} if value is None else value)
+_NONE_IF_ENDLESS = BeforeValidator(lambda value: None if value in (math.inf, "none") else value)
+Several: TypeAlias = Annotated[list[Member], BeforeValidator(_as_list), AfterValidator(_distinct)]
+Axis: TypeAlias = Annotated[Several[Member], AfterValidator(_not_empty)]
+Name: TypeAlias = Annotated[str, BeforeValidator(_name)]
+Number: TypeAlias = Annotated[float, BeforeValidator(_number)]
+Positive: TypeAlias = Annotated[float, _number_that(lambda x: x > 0, "above 0")]
+Probability: TypeAlias = Annotated[float, _number_that(lambda x: 0 < x < 1, "above 0 and below 1", True)]
+Share: TypeAlias = Annotated[float, _number_that(lambda x: 0 <= x < 1, "at least 0 and below 1", True)]
+Variance: TypeAlias = Annotated[float, _number_that(lambda x: 0 <= x <= MOST_VARIANCE, f"from 0 to {MOST_VARIANCE}")]
+Count: TypeAlias = Annotated[int, _whole(1, MOST_SUBJECTS)]
+Family: TypeAlias = Annotated[str, _one_of("weibull", "gompertz")]
+Coefficients: TypeAlias = Annotated[dict[Name, Axis[Number]], _EMPTY_IF_NONE]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", validate_default=True)
+
+
+class BaselineSection(Section):
+    family: Axis[Family]
+    a: Axis[Positive]
+    b: Axis[Positive]
+
+
+class CovariateSection(Section):
+    dist: Annotated[str, _one_of(*SETTINGS)]
+    level: Axis[Annotated[str, _one_of("subject", "cluster")]] = ["subject"]
+    p: Axis[Probability] = [0.5]
+    mean: Axis[Number] = [0.0]
+    sd: Axis[Positive] = [1.0]
+    low: Axis[Number] = [0.0]
+    high: Axis[Number] = [1.0]
+    values: Annotated[list[float], BeforeValidator(_series)] | None = None
+
+
+class SizesSection(Section):
+    cv: Axis[Annotated[float, _number_that(lambda x: 0 <= x <= 10, "from 0 to 10")]] = [0.0]
+    sizes: Annotated[list[int], BeforeValidator(_sizes)] | None = None
+
+
+class AxesSection(Section):
+    baseline: Axis[BaselineSection]
+    n: Axis[Count] | None = None
+    clusters: Axis[Count] | None = None
+    censoring: Axis[Share] | None = None
+    sigma2: Axis[Variance]
+    covariates: Annotated[dict[Name, Axis[CovariateSection]], _EMPTY_IF_NONE] = {}
+    scale: Axis[Coefficients] = [{}]
+    shape: Axis[Coefficients] = [{}]
+    frailty: Axis[Annotated[str, _one_of("gamma", "lognormal", "inverse_gaussian")]] = ["gamma"]
+    follow_up: Axis[Annotated[Positive | None, _NONE_IF_ENDLESS]] = [None]
+    cluster_sizes: Axis[Annotated[SizesSection, BeforeValidator(_sizes_setting)]] = [{}]  # type: ignore[list-item]
+
+
+class FitSection(Section):
+    name: Name
+    baseline: Family | None = None
+    scale: Several[Name] | None = None
+    shape: Several[Name] | None = None
+    frailty: StrictBool = True
+    method: Annotated[str, _one_of("ml", "adjusted")] = "ml"
+
+
+class GridFile(Section):
+    name: Name = "study"
+    seed: Annotated[int, _whole(0, 2**64 - 1)] = 0
+    replicates: Annotated[int, _whole(1, MOST_REPLICATES)] = 1000
+    level: Annotated[float, _number_that(lambda x: 0.5 <= x <= 0.9999, "from 0.5 to 0.9999", True)] = 0.95
+    fits: Axis[Annotated[FitSection, BeforeValidator(_fit_setting)]] = ["double"]  # type: ignore[list-item]
+    profile_limits: StrictBool = False
+    tests: Several[Annotated[str, _one_of("no_frailty", "proportional_hazards")]] = []
+    grid: AxesSection
+
+
+SECTIONS: dict[str, type[Section]] = {
+    "grid": AxesSection,
+    "baseline": BaselineSection,
+    "covariates": CovariateSection,
+    "cluster_sizes": SizesSection,
+    "fits": FitSection,
+}

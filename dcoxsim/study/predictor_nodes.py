@@ -1,0 +1,68 @@
+"""Quadrature over a scenario's covariates, which matter only through η = β'x and γ'x."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from dcoxsim.study.design import Scenario
+
+Array = NDArray[np.float64]
+_MOST_NODES = 8192
+
+
+def predictor_nodes(scenario: Scenario) -> tuple[Array, Array]:
+    """Values of (β'x, γ'x), shaped (nodes, 2), and their weights."""
+    factors = _independent_factors(scenario)
+    if math.prod(len(weights) for _, weights in factors) > _MOST_NODES:
+        return _quasi_random(factors)
+    nodes, weights = np.zeros((1, 2)), np.ones(1)
+    for values, chances in factors:
+        nodes = (nodes[:, None] + values).reshape(-1, 2)
+        weights = np.outer(weights, chances / chances.sum()).ravel()
+    return nodes, weights
+
+
+def _independent_factors(scenario: Scenario) -> list[tuple[Array, Array]]:
+    factors = []
+    observed, mean, loadings = np.zeros((1, 2)), np.zeros(2), []
+    for covariate in sorted(scenario.covariates, key=lambda each: each.name):
+        effect = np.array([scenario.scale.get(covariate.name, 0.0), scenario.shape.get(covariate.name, 0.0)])
+        settings = covariate.settings
+        if not effect.any():
+            continue
+        if covariate.dist == "observed":
+            observed = observed + np.outer(settings, effect)
+        elif covariate.dist == "normal":
+            mean += settings[0] * effect
+            loadings.append(settings[1] * effect)
+        elif covariate.dist == "bernoulli":
+            factors.append((np.outer([0, 1], effect), np.array([1 - settings[0], settings[0]])))
+        else:
+            half = (settings[1] - settings[0]) / 2
+            points, weights = special.roots_legendre(_node_count(half * effect / 2))
+            factors.append((np.outer(settings[0] + half * (points + 1), effect), weights))
+    # Any number of normal covariates make a bivariate normal: two independent directions at most.
+    spreads, directions = np.linalg.svd(np.array(loadings), full_matrices=False)[1:] if loadings else ([], [])
+    for spread, direction in zip(spreads, directions, strict=True):
+        if spread > 1e-12:
+            points, weights = special.roots_hermitenorm(_node_count(spread * direction))
+            factors.append((np.outer(points, spread * direction), weights))
+    rows, counts = np.unique(observed + mean, axis=0, return_counts=True)
+    return [*factors, (rows, counts.astype(float))]
+
+
+def _node_count(spread: Array) -> int:
+    reach = min(abs(spread[0]) + 5 * abs(spread[1]), 10.0)
+    return min(math.ceil(10 + 10 * reach + 16 * reach**2), 400)
+
+
+def _quasi_random(factors: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    from scipy.stats import qmc  # slow to import, and seldom needed
+
+    shares = qmc.Sobol(len(factors), scramble=False).random(_MOST_NODES) + 0.5 / _MOST_NODES
+    nodes = np.zeros((_MOST_NODES, 2))
+    for (values, chances), share in zip(factors, shares.T, strict=True):
+        nodes += values[np.searchsorted(np.cumsum(chances / chances.sum())[:-1], share)]
+    return nodes, np.full(_MOST_NODES, 1 / _MOST_NODES)

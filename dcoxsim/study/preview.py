@@ -1,0 +1,91 @@
+"""Looking at a study without running it: its plan, and the data of one replicate."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dcoxsim.errors import InputError, WorkError, listing
+from dcoxsim.study.calibration import calibrate, share_at_end
+from dcoxsim.study.design import Scenario
+from dcoxsim.study.grid import Grid, load_study
+from dcoxsim.study.grid_schema import MOST_REPLICATES
+from dcoxsim.study.manifest import FILE_NAME, read_manifest
+from dcoxsim.study.schedule import SECOND, replicate_costs
+from dcoxsim.study.selection import Where, scenario_table, select_scenarios
+from dcoxsim.study.simulation import Generator, generator_fingerprint
+
+_BYTES_PER_ROW = 30
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The last two are rough, and `core_seconds` is for a recent desktop core."""
+
+    name: str
+    scenarios: pd.DataFrame = field(repr=False)
+    replicates: int
+    fits: int
+    subjects: int
+    disk_bytes: int
+    core_seconds: float
+
+
+def plan(grid: Grid, *, replicates: int | None = None, where: Where = None) -> Plan:
+    """A study's scenarios, each with its θ, and the size of the job."""
+    study = load_study(grid, replicates=replicates)
+    scenarios = select_scenarios(study.scenarios, where)
+    table = scenario_table(scenarios, calibrate(scenarios))
+    if any(scenario.follow_up < math.inf for scenario in scenarios):
+        table["censored_at_end"] = [share_at_end(scenario) for scenario in scenarios]
+    costs = replicate_costs(study, scenarios)
+    rows = sum(len(fit.truth(scenario)) for scenario in scenarios for fit in study.fits.values())
+    return Plan(
+        name=study.name,
+        scenarios=table,
+        replicates=study.replicates,
+        fits=study.replicates * len(costs),
+        subjects=study.replicates * sum(scenario.n for scenario in scenarios),
+        disk_bytes=study.replicates * rows * _BYTES_PER_ROW,
+        core_seconds=study.replicates * sum(costs.values()) / SECOND,
+    )
+
+
+def generate(
+    grid: Grid,
+    scenario: str | None = None,
+    replicate: int = 0,
+    *,
+    seed: int | None = None,
+    where: Where = None,
+) -> pd.DataFrame:
+    """The very data that `run` fits: time, event, cluster and the covariates.
+
+    `grid` may also be a results folder. With no `scenario`, the first one that meets `where` is taken.
+    """
+    if not 0 <= replicate < MOST_REPLICATES:
+        raise InputError(f"replicate is {replicate}, but must be from 0 to {MOST_REPLICATES - 1:,}.")
+    thetas: dict[str, float | None] = {}
+    if isinstance(grid, str | Path) and (Path(grid) / FILE_NAME).is_file():
+        manifest = read_manifest(Path(grid))
+        study, thetas = manifest.study, manifest.thetas
+        if manifest.generator != generator_fingerprint():
+            raise InputError(f"{grid} was drawn with other random streams. Use dcoxsim {manifest.versions['dcoxsim']}.")
+    else:
+        study = load_study(grid, seed)
+    chosen = _choose(select_scenarios(study.scenarios, where), scenario)
+    theta = (thetas if chosen.id in thetas else calibrate([chosen]))[chosen.id]
+    data = pd.DataFrame(Generator(chosen, theta, study.protocol.seed if seed is None else seed).columns(replicate))
+    if not (np.isfinite(data["time"]) & (data["time"] > 0)).all():
+        raise WorkError("Some times of this replicate pass the range of floating-point numbers. Lower sigma2.")
+    return data
+
+
+def _choose(scenarios: list[Scenario], wanted: str | None) -> Scenario:
+    for scenario in scenarios:
+        if wanted in (None, scenario.id):
+            return scenario
+    ids = listing((scenario.id for scenario in scenarios), 3)
+    raise InputError(f"The grid has no scenario {wanted}. `dcoxsim plan` lists its ids: {ids}.")

@@ -1,0 +1,161 @@
+"""Text with separators: finding the separator and the header, and keeping the line of each row."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from dcoxsim.errors import InputError, counted
+from dcoxsim.fitting.reading.cells import looks_numeric
+from dcoxsim.fitting.reading.table import DataTable
+from dcoxsim.progress import log
+
+Row: TypeAlias = tuple[int, list[str]]  # its first line, from 1, and its cells
+MOST_COLUMNS = 10_000
+_SEPARATORS = "\t;|, "  # the first wins a tie: decimal commas and spaces can line up by chance
+_HEAD_ROWS, _HEAD_BYTES = 200, 2_000_000
+
+
+def read_delimited(content: bytes, source: str, decimal: str | None) -> DataTable:
+    """`content` is UTF-8 with Unix line ends."""
+    start = content[:_HEAD_BYTES].decode(errors="ignore")
+    separator = max(_SEPARATORS, key=lambda each: _regularity(_head(start, each)))
+    head = _head(start, separator)
+    if _regularity(head) == 0:  # one column
+        separator, head = "\t", _head(start, "\t")
+    position = header_position(head, source)
+    if len(head) > position + 1 and separator != " ":
+        table = _read_regular(content, source, head[position][1], head[position + 1][0], separator, decimal)
+        if table is not None:
+            return table
+    try:
+        rows = list(_rows(content.decode(), separator, unclosed_in=source))
+    except csv.Error:
+        raise InputError(f"{source} has a quotation mark that is never closed, or is no table.") from None
+    return table_of_rows(rows[position:], source, "line", decimal, separator)
+
+
+def _rows(text: str, separator: str, unclosed_in: str | None = None) -> Iterator[Row]:
+    """The rows that hold anything."""
+    lines = (line.strip() + "\n" if separator == " " else line for line in io.StringIO(text))
+    ending = "\x1e"  # is swallowed by a cell whose quotation mark is never closed
+    reader = csv.reader(itertools.chain(lines, ["\n", ending]), delimiter=separator, skipinitialspace=True)
+    line = 1
+    for row in reader:
+        if row and row[-1].endswith(ending):
+            if unclosed_in and row != [ending]:
+                raise InputError(f"{unclosed_in}, line {line}: a quotation mark is never closed.")
+        elif any(cell.strip() for cell in row):
+            yield line, row
+        line = reader.line_num + 1
+
+
+def _head(text: str, separator: str) -> list[Row]:
+    try:
+        return list(itertools.islice(_rows(text, separator), _HEAD_ROWS))
+    except csv.Error:
+        return []
+
+
+def _regularity(rows: list[Row]) -> int:
+    """How many rows have the usual number of cells, where that is more than one and some are numbers."""
+    widths = Counter(len(row) for _, row in rows)
+    width, count = widths.most_common(1)[0] if widths else (0, 0)
+    has_numbers = any(looks_numeric(cell) for _, row in rows for cell in row)
+    return count * (width > 1) * (1 + has_numbers)
+
+
+def header_position(rows: Sequence[Row], source: str) -> int:
+    """The fullest row above the numbers. Titles and comments have fewer cells, or too many."""
+    if not rows:
+        raise InputError(f"{source} is empty, or is no table.")
+    width = Counter(len(row) for _, row in reversed(rows)).most_common(1)[0][0]
+    numbers = [sum(map(looks_numeric, row)) for _, row in rows]
+    usual = sorted(numbers)[len(rows) // 2]
+    is_data = [usual > 0 and count > usual / 2 and len(row) >= width - 1 for count, (_, row) in zip(numbers, rows)]
+    above = is_data.index(True) if any(is_data) else len(rows)
+    if above == 0:
+        raise InputError(f"{source} starts with numbers, not names. Add a header row, such as time,event,cluster.")
+
+    def fullness(position: int) -> tuple[int, int]:
+        names = [cell.strip() for cell in rows[position][1] if cell.strip()]
+        return -abs(len(names) - width), sum(bool(re.fullmatch(r"[^\W\d][\w.]*", name)) for name in names)
+
+    return max(range(above), key=fullness) if any(is_data) else max(range(above), key=lambda each: fullness(each)[0])
+
+
+def _read_regular(
+    content: bytes, source: str, names: list[str], first_line: int, separator: str, decimal: str | None
+) -> DataTable | None:
+    """Arrow is many times quicker than `csv`, but needs every row to have as many cells as the header."""
+    _check_width(names, source)
+    offset, keys = 0, [str(position) for position in range(len(names))]
+    for _ in range(first_line - 1):
+        offset = content.index(b"\n", offset) + 1
+    if content.count(b'"', offset) % 2:
+        return None
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(content)[offset:]),
+            pyarrow.csv.ReadOptions(column_names=keys),
+            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    lines = first_line + np.arange(table.num_rows)
+    if content.count(b"\n", offset, -1) >= table.num_rows:
+        breaks = sum(pc.count_substring(column, "\n").to_numpy() for column in table.columns)
+        lines += np.cumsum(breaks) - breaks
+    blank = np.arange(table.num_rows)
+    for column in table.columns:
+        blank = blank[pc.equal(pc.utf8_trim_whitespace(column.take(blank)), "").to_numpy()]
+    if len(blank):
+        kept = np.delete(np.arange(table.num_rows), blank)
+        table, lines = table.take(kept), lines[kept]
+    return DataTable(source, names, table.columns, lambda row: f"line {lines[row]}", decimal, separator)
+
+
+def table_of_rows(rows: Sequence[Row], source: str, unit: str, decimal: str | None, separator: str = "") -> DataTable:
+    """The first row is the header."""
+    (_, names), *body = rows
+    _check_width(names, source)
+    if body and all(len(row) == len(names) + 1 for _, row in body) and any(row[-1].strip() for _, row in body):
+        if len({row[0] for _, row in body}) == len(body) and (separator != "," or _counts_up(body)):
+            names = ["", *names]  # R's write.table gives its row names no heading
+    named = len(names) - len(list(itertools.takewhile(lambda name: not name.strip(), reversed(names))))
+    for line, row in body:
+        if any(cell.strip() for cell in row[len(names) :]):
+            raise InputError(
+                f"{source}, {unit} {line}: there are {len(row)} cells, but the header has {len(names)}. "
+                "Put quotation marks around a value that holds the separator."
+            )
+    if short := [line for line, row in body if len(row) < named]:
+        log.warning(
+            "%s: %s too few cells, the first at %s %d. The last columns are taken as missing there.",
+            *(source, counted(len(short), "row") + (" has" if len(short) == 1 else " have"), unit, short[0]),
+        )
+    columns: list[Any] = [
+        pa.array([row[position] if position < len(row) else "" for _, row in body], pa.large_string())
+        for position in range(len(names))
+    ]
+    lines = [line for line, _ in body]
+    return DataTable(source, names, columns, lambda row: f"{unit} {lines[row]}", decimal, separator)
+
+
+def _counts_up(body: list[Row]) -> bool:
+    """With commas between cells, the extra one could also come from a decimal comma."""
+    return all(row[0].strip() == str(number) for number, (_, row) in enumerate(body, 1))
+
+
+def _check_width(names: list[str], source: str) -> None:
+    if len(names) > MOST_COLUMNS:
+        raise InputError(f"{source} has {len(names):,} columns, and the limit is {MOST_COLUMNS:,}.")

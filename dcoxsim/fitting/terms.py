@@ -1,0 +1,111 @@
+"""From the terms of the two formulas to columns of numbers, for the fitted data and for new rows alike."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+
+from dcoxsim.compiler.records import Reals
+from dcoxsim.errors import InputError
+from dcoxsim.fitting.factors import State, Variable, evaluate_factor, variables_of
+from dcoxsim.fitting.formulas import MOST_TERMS, Factor, Term
+from dcoxsim.fitting.reading.table import DataTable
+
+
+
+@dataclass(frozen=True)
+class Design:
+    scale: dict[str, Reals]
+    shape: dict[str, Reals]
+    factors: dict[str, pd.Categorical]  # those that are a term on their own
+
+
+@dataclass(frozen=True)
+class Terms:
+    scale: list[Term]
+    shape: list[Term]
+    states: dict[str, State] = field(default_factory=dict)  # by factor; filled by the first `design`
+
+    def factors(self) -> list[Factor]:
+        return list(dict.fromkeys(factor for term in self.scale + self.shape for factor in term))
+
+    def variables(self) -> dict[str, bool]:
+        """The columns that are read, and for each whether it is only ever used as labels."""
+        uses = [use for factor in self.factors() for use in variables_of(factor).items()]
+        return {name: all(labels for other, labels in uses if other == name) for name, _ in uses}
+
+    def read(self, table: DataTable) -> dict[str, Variable]:
+        variables: dict[str, Variable] = {}
+        for name, as_labels in self.variables().items():
+            column = table[name]
+            is_numeric = column.is_date or (column.is_numeric and not as_labels)
+            variables[name] = column.numbers(f" If it is a factor, write C({name}).") if is_numeric else column.labels
+        return variables
+
+    def design(
+        self,
+        variables: Mapping[str, Variable],
+        place: Callable[[int], str],
+        references: Mapping[str, object] | None = None,
+    ) -> Design:
+        values: dict[Factor, Any] = {}
+        for factor in self.factors():
+            names = list(variables_of(factor))
+            if not names:
+                raise InputError(f"{factor.text} uses no column of the data.")
+            reference = (references or {}).get(names[0]) if factor.text in (names[0], f"C({names[0]})") else None
+            state = self.states.setdefault(f"{'column' if factor.is_column else 'code'} {factor.text}", {})
+            values[factor] = evaluate_factor(factor, variables, state, reference)
+        scale = _columns(self.scale, values)
+        shape = scale if self.shape == self.scale else _columns(self.shape, values)
+        for name, column in (scale | shape).items():
+            for row in np.flatnonzero(~(np.abs(column) < 1e150))[:1]:
+                raise InputError(f"{place(int(row))}: {name} is {column[row]:g}. Change the value or the formula.")
+        _check_count(len(scale | shape))
+        alone = [term[0] for term in self.scale + self.shape if len(term) == 1]
+        return Design(scale, shape, {each.text: values[each] for each in alone if not isinstance(values[each], dict)})
+
+
+def _check_count(count: int) -> None:
+    if count > MOST_TERMS:
+        raise InputError(f"The model has {count:,} terms or more, and the limit is {MOST_TERMS}. Name fewer in --scale.")
+
+
+def _columns(terms: Sequence[Term], values: Mapping[Factor, Any]) -> dict[str, Reals]:
+    """formulaic chooses the contrasts and the names' form, but sees only stand-ins for the user's names."""
+    if not terms:
+        return {}
+    frame: dict[str, Any] = {}
+    names: dict[str, str] = {}
+    levels: dict[str, list[str]] = {}
+    stand_ins: dict[Factor, list[str]] = {}
+    for factor in dict.fromkeys(factor for term in terms for factor in term):
+        value = values[factor]
+        for ending, column in value.items() if isinstance(value, dict) else [("", value)]:
+            key = f"x{len(frame)}"
+            names[key], frame[key] = factor.text + ending, column
+            stand_ins.setdefault(factor, []).append(key)
+            if isinstance(column, pd.Categorical):
+                levels[key] = list(column.categories)
+                frame[key] = column.rename_categories(range(len(levels[key])))
+    sizes = {factor: len(levels[keys[0]]) - 1 if keys[0] in levels else len(keys) for factor, keys in stand_ins.items()}
+    _check_count(sum(math.prod(sizes[factor] for factor in term) for term in terms))
+    products = (":".join(keys) for term in terms for keys in itertools.product(*(stand_ins[each] for each in term)))
+    matrix = formulaic.model_matrix(" + ".join(products), pd.DataFrame(frame, copy=False), na_action="ignore", context={})
+
+    def spelled(match: re.Match[str]) -> str:
+        return names[match[1]] + (f"[{match[2]}{levels[match[1]][int(match[3])]}]" if match[3] else "")
+
+    columns = {
+        re.sub(r"(x\d+)(?:\[((?:T\.)?)(\d+)\])?", spelled, key): matrix[key].to_numpy(dtype=float)
+        for key in matrix.columns[1:]
+    }
+    if len(columns) < len(matrix.columns) - 1:
+        raise InputError("Two terms of the model have the same name. Rename a column.")
+    return columns

@@ -11,6 +11,7 @@ from dcoxsim.errors import InputError, WorkError
 if TYPE_CHECKING:
     from dcoxsim.fitting.analysis import fit
     from dcoxsim.fitting.comparisons import contrast, hazard_ratio
+    from dcoxsim.fitting.plots import plot_curves
     from dcoxsim.fitting.prediction import predict
     from dcoxsim.fitting.result import Fit
     from dcoxsim.fitting.saved import load_fit
@@ -26,12 +27,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Fit", "InputError", "Plan", "RunResult", "StudyStatus", "WorkError", "compare", "contrast", "fit", "generate",
-    "hazard_ratio", "load_fit", "pivot", "plan", "predict", "report", "run", "status", "summarize", "to_grid",
+    "hazard_ratio", "load_fit", "pivot", "plan", "plot_curves", "predict", "report", "run", "status", "summarize",
+    "to_grid",
 ]  # fmt: skip
 
 _HOMES = {
     "fitting.analysis": ("fit",),
     "fitting.comparisons": ("contrast", "hazard_ratio"),
+    "fitting.plots": ("plot_curves",),
     "fitting.prediction": ("predict",),
     "fitting.result": ("Fit",),
     "fitting.saved": ("load_fit",),

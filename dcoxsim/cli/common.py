@@ -25,6 +25,12 @@ def output_options(command: Command) -> Command:
     return click.option("--format", "style", type=styles, help="By default, the suffix of -o, or table.")(command)
 
 
+def reading_options(command: Command) -> Command:
+    command = click.option("--sheet", metavar="NAME", help="Of a workbook.")(command)
+    command = click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if in doubt.")(command)
+    return click.option("--encoding", metavar="NAME", help="Such as cp1251, if not Unicode or cp1252.")(command)
+
+
 def _conditions(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, list[str]]:
     where: dict[str, list[str]] = {}
     for condition in given:

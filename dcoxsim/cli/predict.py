@@ -1,6 +1,130 @@
+"""The command that predicts from a saved fit."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
 import click
+
+import dcoxsim
+from dcoxsim.cli.common import output_options, protect, reading_options, show
+from dcoxsim.errors import InputError, choices
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from dcoxsim.fitting.result import Fit
+    from dcoxsim.output.tables import Table
+
+_QUANTITIES = ["survival", "hazard", "cumulative-hazard", "quantile", "restricted-mean"]
+_MOST_POINTS, _DRAWN_POINTS = 100_000, 200
+_CURVE_OPTIONS = ("at", "data", "what", "times", "probabilities", "conditional", "frailty", "versus", "plot")
+
+
+def _points(_context: click.Context, _option: click.Parameter, given: str | None) -> list[float] | None:
+    try:
+        if given is None or ":" not in given:
+            return None if given is None else [float(each) for each in given.split(",")]
+        first, last, step = map(float, given.split(":"))
+        count = math.floor((last - first) / step + 1e-9) + 1
+        if 0 < count <= _MOST_POINTS:
+            return [float(f"{first + step * index:.14g}") for index in range(count)]
+    except (ValueError, ArithmeticError):
+        pass
+    raise click.BadParameter(f"write a list such as 1,2,5, or FIRST:LAST:STEP with at most {_MOST_POINTS:,} steps.")
 
 
 @click.command()
-def predict():
-    pass
+@click.argument("saved", metavar="FIT.json")
+@click.option("--at", multiple=True, metavar="C=V,…", help="A profile; covariates not set are typical. Repeatable.")
+@click.option("--data", metavar="FILE", help="Predict for each row of this file.")
+@click.option("--what", type=click.Choice(_QUANTITIES, case_sensitive=False), help="By default, survival.")
+@click.option("--times", metavar="T,…", callback=_points, help="Such as 1,2,5 or 0:10:0.5.")
+@click.option("--probabilities", metavar="P,…", callback=_points, help="For quantiles; 0.5 is the median.")
+@click.option("--conditional", is_flag=True, help="Within a cluster of frailty 1, not marginal.")
+@click.option("--frailty", type=float, metavar="Z", help="Within a cluster of this frailty.")
+@click.option("--versus", metavar="C=V,…", help="Give the hazard ratio of --at to this profile.")
+@click.option("--contrast", multiple=True, metavar="E", help="Such as 'scale.x - scale.y'. Repeatable.")
+@click.option("--level", type=float, help="By default, that of the fit.")
+@click.option("--baseline", metavar="NAME", help="Which fit, where the file holds both.")
+@click.option("--plot", metavar="FILE", help="Draw the curves: .png, .svg or .pdf.")
+@reading_options
+@output_options
+def predict(saved: str, style: str | None, output: str | None, **options: Any) -> None:
+    """Curves, hazard ratios and contrasts from a saved fit."""
+    protect([saved, options["data"]], output, options["plot"])
+    _check_combination(options)
+    fit = dcoxsim.load_fit(saved, options["baseline"])
+    if options["contrast"]:
+        table = dcoxsim.contrast(fit, options["contrast"], level=options["level"])
+    else:
+        curves_at = _curves(fit, options)
+        table = curves_at(options["times"])
+        if options["plot"]:
+            from dcoxsim.output.drawing import save_figure
+
+            # The default times are too few for a smooth line.
+            smooth = "time" in table and options["times"] is None
+            drawn = [table["time"].max() * (i + 1) / _DRAWN_POINTS for i in range(_DRAWN_POINTS * smooth)]
+            save_figure(dcoxsim.plot_curves(curves_at(drawn) if smooth else table), options["plot"])
+    show(style, output, lambda: table, lambda: _readable(table))
+
+
+def _check_combination(options: dict[str, Any]) -> None:
+    clashes = [("contrast", other) for other in _CURVE_OPTIONS] + [("at", "data"), ("conditional", "frailty")]
+    for first, second in [*clashes, ("versus", "data"), ("versus", "what"), ("versus", "probabilities")]:
+        if options[first] and options[second]:
+            raise InputError(f"Give --{first} or --{second}, not both.")
+    if options["versus"] and len(options["at"]) != 1:
+        raise InputError("--versus needs one --at to compare with, as in --at sex=2 --versus sex=1.")
+
+
+def _curves(fit: "Fit", options: dict[str, Any]) -> Callable[[list[float] | None], "pd.DataFrame"]:
+    from dcoxsim.fitting.reading.sources import read_table
+
+    shared = {"frailty": 1.0 if options["conditional"] else options["frailty"], "level": options["level"]}
+    at: Any = [_profile(fit, text) for text in options["at"]] or None
+    if options["versus"]:
+        versus = _profile(fit, options["versus"])
+        return lambda times: dcoxsim.hazard_ratio(fit, at[0], versus, times=times, **shared)
+    if options["data"]:
+        at = read_table(options["data"], options["encoding"], options["decimal"], options["sheet"])
+    what = options["what"] or ("quantile" if options["probabilities"] else "survival")
+    return lambda times: dcoxsim.predict(fit, at, what, times=times, probabilities=options["probabilities"], **shared)
+
+
+def _profile(fit: "Fit", text: str) -> dict[str, list[str]]:
+    """From `age=50,60,sex=1`. Names and levels may hold commas and equals signs themselves."""
+    from dcoxsim.fitting.result import model_of
+
+    model = model_of(fit)
+    levels = {level for state in model.terms.states.values() for level in state.get("levels", ())}
+    names = "|".join(map(re.escape, model.typical)) or "(?!)"
+    before, *parts = re.split(rf"(?i)(?:^|,)\s*({names})\s*=", text)
+    profile = {
+        name: [values.strip()] if values.strip() in levels else [value.strip() for value in values.split(",")]
+        for name, values in zip(parts[::2], parts[1::2], strict=True)
+    }
+    unread = [before, *(value for values in profile.values() for value in values if "=" in value and value not in levels)]
+    for piece in filter(None, unread):
+        name = piece.partition("=")[0].strip()
+        raise InputError(f"{piece!r} does not set a covariate, as in age=50,sex=1. {choices(name, model.typical)}")
+    if len(profile) < len(parts) / 2:
+        raise InputError(f"{text!r} sets a covariate twice. List its values once, as in age=50,60.")
+    return profile
+
+
+def _readable(table: "pd.DataFrame") -> list["Table | str"]:
+    from dcoxsim.output.numbers import label, p_value
+    from dcoxsim.output.tables import table_of
+
+    title = f"{table.attrs['title']}, with {100 * table.attrs['level']:g}% limits"
+    settings = table.attrs.get("profiles", "")
+    if "profile" in table:
+        fixed = [name for name in table.columns[1:-4] if table[name].nunique() == 1]
+        settings = ", ".join(f"{name} {label(table[name].iloc[0])}" for name in fixed)
+        table = table.drop(columns=fixed + ["profile"] * (table["profile"].nunique() == 1))
+    elif "p_value" in table:
+        table = table.assign(p_value=table["p_value"].map(p_value))
+    return [table_of(table, title + f"; {settings}" * bool(settings), list(table).index("estimate"), 4)]

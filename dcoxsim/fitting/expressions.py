@@ -38,8 +38,8 @@ FUNCTIONS |= {name: _of_one_argument(getattr(np, name)) for name in _UNARY}
 class Expression:
     """Names may have dots, as in ph.ecog. Any other name goes in backticks."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, shown: str | None = None) -> None:
+        self.text = shown or text
         self._quoted: dict[str, str] = {}
         if len(text) > MOST_LENGTH:
             raise InputError(f"An expression has {len(text):,} characters, and the limit is {MOST_LENGTH:,}.")
@@ -47,9 +47,9 @@ class Expression:
             code = re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)""", self._hide, text)
             self.tree = ast.parse(code.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(f"{text} cannot be read. Check its brackets, and put odd names in `backticks`.") from None
+            raise InputError(f"{self.text} cannot be read. Check its brackets, and put odd names in `backticks`.") from None
         if sum(1 for _ in ast.walk(self.tree)) > 500:
-            raise InputError(f"{text[:40]}… is too long. Compute it as a column of the data instead.")
+            raise InputError(f"{self.text[:40]}… is too long. Compute it as a column of the data instead.")
 
     def _hide(self, match: re.Match[str]) -> str:
         name = match[1] if match[1] is not None else match[2]

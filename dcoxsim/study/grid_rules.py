@@ -13,7 +13,7 @@ from dcoxsim.study.grid_schema import SECTIONS, AxesSection, CovariateSection, G
 from dcoxsim.study.grid_text import Document, Location
 
 MOST_SCENARIOS, MOST_COVARIATES, MOST_FITS = 100_000, 50, 20
-_RESERVED = ("time", "event", "cluster", "scale", "shape")
+RESERVED = ("time", "event", "cluster", "scale", "shape")
 Faults: TypeAlias = Iterator[tuple[Location, str]]
 
 
@@ -104,8 +104,8 @@ def _cluster_faults(axes: AxesSection) -> Faults:
 def _covariate_faults(axes: AxesSection) -> Faults:
     for name, options in axes.covariates.items():
         place = ("grid", "covariates", name)
-        if name.strip().casefold() in _RESERVED:
-            yield place, f"a covariate cannot be called {name}, as {listing(_RESERVED)} are taken. Rename it."
+        if name.strip().casefold() in RESERVED:
+            yield place, f"a covariate cannot be called {name}, as {listing(RESERVED)} are taken. Rename it."
         for index, option in enumerate(options):
             for key, message in _setting_faults(axes, option):
                 yield (*place, index, key), message

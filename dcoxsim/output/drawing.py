@@ -1,0 +1,67 @@
+"""What all figures share: colours that the colour-blind can tell apart, plain text, and saving."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dcoxsim.errors import InputError
+from dcoxsim.files import PathLike, write_whole
+from dcoxsim.output.escaping import printable
+
+KINDS = ("png", "svg", "pdf")
+# Okabe and Ito's palette, less its yellow.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS, _DASHES = "os^DvP", ("-", "--", ":", "-.")
+BAND = "#DDDDDD"
+
+
+def line_style(index: int, markers: bool = True) -> dict[str, Any]:
+    """Lines differ in more than colour."""
+    dash = _DASHES[(index // len(COLOURS) if markers else index) % len(_DASHES)]
+    style = {"color": COLOURS[index % len(COLOURS)], "linestyle": dash, "linewidth": 1.3}
+    return style | ({"marker": _MARKERS[index % len(_MARKERS)], "markersize": 3.5} if markers else {})
+
+
+def plain(text: str, most: int = 150) -> str:
+    """Matplotlib reads $…$ as mathematics, and hides a legend entry that starts with an underscore."""
+    short = printable(text if len(text) <= most else text[: most - 1] + "…")
+    return " " * short.startswith("_") + short.replace("$", r"\$")
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8)
+
+
+def panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure((width * columns, height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for each in axes:
+        tidy(each)
+    return figure, axes
+
+
+def kind_of(path: PathLike) -> str:
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in KINDS:
+        raise InputError(f"{path} is no name for a figure. End it in .png, .svg or .pdf.")
+    return kind
+
+
+def figure_bytes(figure: Figure, kind: str, dpi: int = 150) -> bytes:
+    content = io.BytesIO()
+    with mpl.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=kind, dpi=dpi)
+    return content.getvalue()
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    write_whole(path, figure_bytes(figure, kind_of(path)))

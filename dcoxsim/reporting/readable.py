@@ -8,6 +8,7 @@ import pandas as pd
 from dcoxsim.errors import counted, listing
 from dcoxsim.output.numbers import to_error
 from dcoxsim.output.tables import Table
+from dcoxsim.reporting.departures import FLAG_BEYOND, departures
 from dcoxsim.reporting.grouping import axes_of
 from dcoxsim.reporting.pivoting import Layout, cells, labels_of, layout_for, nominal, ordered_labels
 from dcoxsim.study.design import TEST_PREFIX
@@ -28,7 +29,6 @@ TITLES = {
 DEFAULT_MEASURES = ("bias", "profile_coverage", "se_coverage")
 _COMBINED = {"mean": "mean of", "min": "least of", "max": "greatest of", "range": "range over", "worst": "worst of"}
 _MOST_ROWS, _MOST_GROUPS = 32, 16
-_FLAG_BEYOND = 3.0
 
 
 def headline(summary: pd.DataFrame) -> str:
@@ -69,7 +69,7 @@ def tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> li
     table = cells(summary, layout, measure, stat)
     percent, target = TITLES[measure].endswith("%"), nominal(summary, measure)
     judged = measure.endswith(("bias", "coverage")) and stat != "range"
-    table = table.assign(flagged=judged & _is_off(table, target))
+    table = table.assign(flagged=_is_off(table, measure, target) if judged else False)
     table["text"] = [_cell(row, percent, stat == "range", judged) for row in table.to_dict("records")]
     most = int(table["scenarios"].max())
     title = TITLES[measure] + (f" (nominal {100 * target:g})" if target else "")
@@ -84,11 +84,9 @@ def tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> li
     return result
 
 
-def _is_off(table: pd.DataFrame, target: float) -> "pd.Series[bool]":
-    """Coverage is judged by the error that nominal coverage would have: a share of 100% has none of its own."""
-    replicates = table["replicates"].where(table["stat"] == "mean", table["replicates"] / table["scenarios"])
-    error = (target * (1 - target) / replicates) ** 0.5 if target else table["mcse"]
-    return (table["value"] - target).abs() > _FLAG_BEYOND * error
+def _is_off(table: pd.DataFrame, measure: str, target: float) -> "pd.Series[bool]":
+    replicates = table["replicates"].where(table["stat"] == "mean", table["replicates"] // table["scenarios"])
+    return departures(table.assign(replicates=replicates), measure, target).abs() > FLAG_BEYOND
 
 
 def _cell(row: dict[object, float], percent: bool, bare: bool, judged: bool) -> str:
@@ -103,7 +101,7 @@ def _note(table: pd.DataFrame, percent: bool, stat: str) -> str:
         note = f"Monte Carlo errors are at most {100 * table['mcse'].max():.1f}."
     else:
         note = "" if stat == "range" or percent else "Monte Carlo errors are in brackets."
-    return note + (f" * is off by more than {_FLAG_BEYOND:g} of them." if table["flagged"].any() else "")
+    return note + (f" * is off by more than {FLAG_BEYOND:g} of them." if table["flagged"].any() else "")
 
 
 def _arrange(table: pd.DataFrame, layout: Layout, title: str, note: str, stat: str) -> Table:

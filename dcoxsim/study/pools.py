@@ -22,6 +22,10 @@ def usable_cores() -> int:
     return int(loky.cpu_count())
 
 
+def start_workers(count: int) -> Any:
+    return loky.ProcessPoolExecutor(count, initializer=follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+
 class Pool:
     """Runs each task at once, in this process."""
 
@@ -49,12 +53,7 @@ class ProcessPool(Pool):
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
-        self._executor = self._start()
-
-    def _start(self) -> Any:
-        return loky.ProcessPoolExecutor(
-            self._workers, initializer=follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD
-        )
+        self._executor = start_workers(self._workers)
 
     def workers(self) -> int:
         return self._workers
@@ -68,7 +67,7 @@ class ProcessPool(Pool):
         except BrokenExecutor:
             log.warning("A worker was killed, perhaps for memory. Starting new ones and redoing its work.")
             self.close()
-            self._executor = self._start()
+            self._executor = start_workers(self._workers)
             future = self._executor.submit(work_on, task)
         return future
 

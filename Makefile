@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: run test lint bench paper
+
+run: $(READY)
+	$(BIN)/dcoxsim run quick -o results/quick
+	$(BIN)/dcoxsim summarize results/quick
+
+test: $(READY)
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+paper: $(READY)
+	$(BIN)/dcoxsim run overparametrised -o results/overparametrised
+	$(BIN)/dcoxsim run table1 -o results/table1
+	$(BIN)/dcoxsim report results/table1 -o report
+	$(BIN)/python -m benchmarks.paper results report
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@

@@ -1,0 +1,45 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT, tool
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "dcoxsim", "--help"], capture_output=True, text=True)
+    assert "summarize" in done.stdout
+    assert not {"numpy", "pandas", "numba"} & {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
+@pytest.mark.parametrize("kind", ["wheel", "git"])
+def test_an_installed_copy_runs_the_main_job_from_another_folder(tmp_path, kind):
+    source, site, elsewhere = tmp_path / "source", tmp_path / "site", tmp_path / "elsewhere"
+    for name in ("dcoxsim", "grids"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    elsewhere.mkdir()
+
+    def run(*command, folder=elsewhere):
+        done = subprocess.run(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done
+
+    pip, offline = [sys.executable, "-m", "pip"], ["--no-deps", "--no-build-isolation", "--no-index"]
+    if kind == "wheel":
+        run(*pip, "wheel", *offline, "--wheel-dir", tmp_path, source)
+    else:
+        for step in ("init", "add .", "-c user.name=test -c user.email=test@example.org commit -m all"):
+            run(tool("git"), *step.split(), folder=source)
+    run(*pip, "install", *offline, "--target", site, next(tmp_path.glob("*.whl"), f"git+{source.as_uri()}"))
+    shutil.rmtree(source)
+
+    command = site / "bin" / "dcoxsim"
+    assert str(site) in run(sys.executable, "-c", "import dcoxsim; print(dcoxsim.__file__)").stdout
+    assert run(command, "run", "overparametrised", "--replicates", "20", "--workers", "2").stderr.count("Compiling") == 1
+    assert "32 scenarios, 1,280 fits" in run(command, "summarize", "results").stdout
+    assert "of 352 cells" in run(command, "compare", "results", "paper").stdout
+    assert (site / "dcoxsim/reporting/templates/page.js").is_file()

@@ -1,0 +1,84 @@
+import json
+
+import formulaic
+import numpy as np
+import pandas as pd
+import pytest
+
+import dcoxsim
+
+
+@pytest.fixture
+def frame(data):
+    random = np.random.default_rng(3)
+    columns = {"arm": random.choice(["b", "a", "c"], 300), "stage": random.integers(1, 4, 300), "dose mg": random.uniform(1, 9, 300)}
+    return data.assign(**columns)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "arm * score",
+        "arm:score + C(stage)",
+        "arm:C(stage)",
+        "C(arm, contr.treatment(base='c')) + np.log(`dose mg`)",
+        "C(arm, levels=['c', 'b', 'a']) + I(score ** 2) + {score / 3}",
+        "center(`dose mg`) + scale(score) * success",
+        "poly(score, 2) + bs(stage * 1.0 + score, df=4)",
+        "(success + score + stage) ** 2 - stage",
+    ],
+)
+def test_terms_equal_formulaics_own_and_survive_saving(frame, tmp_path, formula):
+    matrix = pd.DataFrame(formulaic.model_matrix(formula, frame)).drop(columns="Intercept")
+    numbered = matrix.set_axis([f"v{i}" for i in range(matrix.shape[1])], axis=1).join(frame[["time", "event", "cluster"]])
+    fit, expected = dcoxsim.fit(frame, scale=formula, shape="1"), dcoxsim.fit(numbered, shape="1")
+    assert list(fit.parameters.index[2:-1]) == [f"scale.{name}" for name in matrix]
+    np.testing.assert_allclose(fit.parameters["estimate"], expected.parameters["estimate"], rtol=1e-6)
+    fit.save(tmp_path / "fit.json")
+    predicted = dcoxsim.predict(dcoxsim.load_fit(tmp_path / "fit.json"), frame.head(2))
+    np.testing.assert_allclose(predicted["upper"], dcoxsim.predict(expected, numbered.head(2))["upper"], rtol=1e-6)
+
+
+def test_reference_level_letter_case_and_dotted_names(frame):
+    frame = frame.rename(columns={"dose mg": "dose.mg"})
+    fit = dcoxsim.fit(frame, scale="ARM + log(dose.mg)", shape="1", reference={"arm": "b"})
+    assert list(fit.parameters.index[2:-1]) == ["scale.ARM[T.a]", "scale.ARM[T.c]", "scale.log(dose.mg)"]
+    assert fit.loglik == pytest.approx(dcoxsim.fit(frame, scale="arm + log(`dose.mg`)", shape="1").loglik)
+
+
+def test_nothing_is_run_as_code(frame, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "open('ran', 'w')"
+    fit = dcoxsim.fit(frame.rename(columns={"score": code, "stage": "`{x}` + ~"}))
+    assert {f"scale.{code}", "shape.`{x}` + ~"} <= set(fit.parameters.index)
+    fit.save("fit.json")
+    saved = json.loads((tmp_path / "fit.json").read_text())
+    saved["model"]["terms"]["scale"][0] = [[f"success + {code}", False]]
+    (tmp_path / "fit.json").write_text(json.dumps(saved))
+    attempts = [
+        lambda: dcoxsim.load_fit("fit.json"),
+        lambda: dcoxsim.contrast(fit, f"a + {code}"),
+        *(lambda text=text: dcoxsim.fit(frame, scale=text) for text in (f"I(score + {code})", "I(score.__class__)", "I([x for x in score])")),
+    ]
+    for attempt in attempts:
+        with pytest.raises(dcoxsim.InputError):
+            attempt()
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("scor", "Did you mean score"),
+        ("time ~ score", "right-hand side"),
+        ("score +* (", "cannot be read"),
+        ("score - 1", "intercept"),
+        ("log(arm)", "numbers only"),
+        ("lg(score)", "Did you mean log"),
+        ("time", "part of the outcome"),
+        ("C(arm, contr.treatment('z'))", "reference level 'z'"),
+    ],
+)
+def test_faults_in_a_formula(frame, formula, message):
+    with pytest.raises(dcoxsim.InputError, match=message):
+        dcoxsim.fit(frame, scale=formula)

@@ -1,0 +1,87 @@
+"""The model in plain NumPy, as the mathematics states it. It shares no code with dcoxsim.
+
+theta is (log a, log b, scale coefficients, shape coefficients, s).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+
+@dataclass
+class Model:
+    baseline: str
+    time: np.ndarray
+    event: np.ndarray
+    cluster: np.ndarray
+    x: np.ndarray
+    z: np.ndarray
+    entry: np.ndarray | None = None
+    start: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, data, baseline, scale=("success", "score"), shape=("success", "score"), **late):
+        cluster = np.unique(data["cluster"], return_inverse=True)[1]
+        x, z = (data[list(names)].to_numpy(float) for names in (scale, shape))
+        return cls(baseline, data["time"].to_numpy(), data["event"].to_numpy(float), cluster, x, z, **late)
+
+    def hazards(self, theta, t):
+        """H(t) and log h(t)."""
+        p = self.x.shape[1]
+        log_a, eta, k = theta[0], self.x @ theta[2 : 2 + p], np.exp(theta[1] + self.z @ theta[2 + p : -1])
+        if self.baseline == "weibull":
+            return np.exp(eta + k * (np.log(t) - log_a)), eta + np.log(k / t) + k * (np.log(t) - log_a)
+        return np.exp(log_a + eta) * np.expm1(k * t) / k, log_a + eta + k * t
+
+    def _by_cluster(self, values):
+        sums = np.bincount(self.cluster, values.real)
+        return sums + 1j * np.bincount(self.cluster, values.imag) if np.iscomplexobj(values) else sums
+
+    def loglik(self, theta):
+        s, (cumulative, log_h) = theta[-1], self.hazards(theta, self.time)
+        if self.start is not None:
+            cumulative = cumulative - self.hazards(theta, np.maximum(self.start, 1e-300))[0]
+        exposure, events = self._by_cluster(cumulative), np.bincount(self.cluster, self.event)
+        ranks = np.concatenate([np.arange(count) for count in events])
+        value = self.event @ log_h + _log1p(ranks * s).sum()
+        value -= (_log1p_over(s, exposure) + events * _log1p(s * exposure)).sum()
+        if self.entry is not None:
+            value += _log1p_over(s, self._by_cluster(self.hazards(theta, np.maximum(self.entry, 1e-300))[0])).sum()
+        return value
+
+    def gradient(self, theta):
+        """By complex steps, which lose no digits."""
+        return np.array([self.loglik(theta + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(theta))])
+
+    def information(self, theta, step=1e-6):
+        slopes = [self.gradient(theta - step * e) - self.gradient(theta + step * e) for e in np.eye(len(theta))]
+        return np.array(slopes) / (2 * step)
+
+    def maximise(self, start, held=None):
+        """The maximum from `start`, with parameter `held` left where it is. Returns theta and its log-likelihood."""
+        theta, free = np.array(start, dtype=float), np.arange(len(start)) != held
+
+        def loss(values):
+            theta[free] = values
+            with np.errstate(all="ignore"):
+                value = self.loglik(theta)
+                return (-value, -self.gradient(theta)[free]) if np.isfinite(value) else (1e10, np.zeros(free.sum()))
+
+        bounds = np.array([(-np.inf, np.inf)] * (len(theta) - 1) + [(0, np.inf)])[free]
+        options = {"ftol": 1e-15, "gtol": 1e-7, "maxcor": 30, "maxiter": 2000}
+        found = optimize.minimize(loss, theta[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        theta[free] = found.x
+        return theta, -found.fun
+
+
+def _log1p(x):
+    """NumPy's complex log1p loses the real part of small numbers."""
+    return np.log1p(x.real) + 1j * x.imag / (1 + x.real) if np.iscomplexobj(x) else np.log1p(x)
+
+
+def _log1p_over(s, exposure):
+    """log(1 + s·S)/s, which is S at s = 0."""
+    u = s * exposure
+    series = exposure * sum((-u) ** power / (power + 1) for power in range(6))
+    return series if np.abs(u).max() < 1e-3 else _log1p(u) / s

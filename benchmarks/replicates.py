@@ -1,0 +1,86 @@
+"""The cost of a replicate, where it goes, and what Table 1 should take."""
+
+import numpy as np
+
+from benchmarks.tools import replicate_seconds, seconds, show, simulators
+from dcoxsim.compiler.elementary import exp
+from dcoxsim.compiler.jit import kernel
+from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, store
+from dcoxsim.compiler.records import Reals
+from dcoxsim.model.likelihood import differentiate, loglik
+from dcoxsim.study.kernel.draw import draw
+from tests.support import BASELINES, grid_of
+
+BOTH = list(BASELINES.values())
+EXPONENTIALS_PER_ROW = {"weibull": 2, "gompertz": 3}
+
+
+@kernel
+def _exponentials(x: Reals, y: Reals, repeats: int) -> None:
+    for _ in range(repeats):
+        for row in range(0, len(x), WIDTH):
+            store(y, row, exp(load(x, row)))
+
+
+def passes_per_replicate(simulator, count=200):
+    """Value and derivative passes. One over the pilot's eighth of the rows counts as an eighth."""
+    work = simulator.work
+    work.state.passes[:] = work.pilot_state.passes[:] = 0
+    simulator.run(0, count)
+    return (work.state.passes + work.pilot_state.passes / 8) / count
+
+
+def costs():
+    rows = []
+    for simulator in simulators(grid_of(BOTH, n=[300, 1000, 10_000], clusters=[10, 100], censoring=[0, 0.4, 0.8])):
+        scenario, cost = simulator.generator.scenario, replicate_seconds(simulator)
+        rows.append({name: getattr(scenario, name) for name in ("baseline", "n", "clusters", "censoring")})
+        rows[-1] |= {"ms": 1e3 * cost, "ns a subject": 1e9 * cost / scenario.n}
+        rows[-1] |= dict(zip(("value passes", "derivative passes"), passes_per_replicate(simulator), strict=True))
+    show("One replicate on one core, sigma2 = 1", rows, 4)
+
+
+def growth():
+    rows = []
+    sizes = [(10_000, 100), (100_000, 100), (1_000_000, 100), (100_000, 1000), (100_000, 10_000), (100_000, 50_000)]
+    for n, clusters in sizes:
+        cost = replicate_seconds(*simulators(grid_of(n=n, clusters=clusters)), 5_000_000) / n
+        rows.append({"n": n, "clusters": clusters, "ns a subject": 1e9 * cost})
+        rows[-1]["against the first"] = rows[-1]["ns a subject"] / rows[0]["ns a subject"]
+    show("Growth with n and with clusters", rows, 2)
+
+
+def breakdown(simulator, exp_seconds):
+    generator, state, whole = simulator.generator, simulator.work.state, replicate_seconds(simulator, 10_000_000)
+    values, derivatives = passes_per_replicate(simulator)
+    sample, theta = simulator.fitted, simulator.work.estimate.theta
+    shares = {
+        "value passes": values * seconds(lambda: loglik(sample, state, theta), 501),
+        "derivative passes": derivatives * seconds(lambda: differentiate(sample, state, theta), 501),
+        "drawing": seconds(lambda: draw(generator.recipe, sample, 0), 501),
+    }
+    shares["the rest"] = whole - sum(shares.values())
+    exponentials = values * EXPONENTIALS_PER_ROW[generator.scenario.baseline] * generator.scenario.n
+    floor = shares["drawing"] + exponentials * exp_seconds
+    percents = {f"{name}, %": 100 * part / whole for name, part in shares.items()}
+    return {"baseline": generator.scenario.baseline, **percents, "times the floor": whole / floor}
+
+
+def main():
+    costs()
+    growth()
+    x, y = aligned_zeros(1024), aligned_zeros(1024)
+    x[:] = np.linspace(-5, 5, len(x))
+    exp_seconds = seconds(lambda: _exponentials(x, y, 1000)) / (1000 * len(x))
+    rows = [breakdown(each, exp_seconds) for each in simulators(grid_of(BOTH, n=10_000, clusters=100))]
+    show(f"Where the time goes at n = 10,000; one exp takes {1e9 * exp_seconds:.2f} ns", rows)
+
+    plain, adjusted = ([], [])
+    for index, simulator in enumerate(simulators("few-clusters")):
+        (adjusted if index % 2 else plain).append(replicate_seconds(simulator, 200_000, 1))
+    ratios = np.array(adjusted) / plain
+    show("The adjusted fit against the plain one, over few-clusters", [{"median": np.median(ratios), "most": ratios.max()}], 0)
+
+    sampled = list(simulators("table1"))[::7]
+    core_minutes = np.mean([replicate_seconds(each, 600_000, 1) for each in sampled]) * 1440 * 5000 / 60
+    show("Table 1, projected from every seventh scenario", [{"core minutes": core_minutes}], 0)

@@ -36,7 +36,14 @@ def main():
     covariates = {"success": {"dist": "bernoulli", "p": 0.25}, "score": {"dist": "normal", "sd": 0.2}}
     rows = []
     for baseline in BASELINES:
-        grid = grid_of(baseline, {"seed": 2022}, censoring=0.8, sigma2=5, covariates=covariates, scale={"success": -0.5, "score": -1})
+        grid = grid_of(
+            baseline,
+            {"seed": 2022},
+            censoring=0.8,
+            sigma2=5,
+            covariates=covariates,
+            scale={"success": -0.5, "score": -1},
+        )
         (simulator,) = simulators(grid)
         block, truth = simulator.run(0, REPLICATES), simulator.analysis.truth[simulator.analysis.positions]
         failed, ours = block.status > BOUNDARY, block.values["loglik"]
@@ -51,7 +58,10 @@ def main():
                 "fit differs from run": np.sum(~np.isclose(refitted, ours, rtol=0, atol=1e-6, equal_nan=True)),
                 "scipy is higher": np.sum(from_truth > ours + 1e-4),
                 "scipy is lower": np.sum(from_truth < ours - 1e-4),
-                "failed": ", ".join(f"{np.sum(block.status == code)} {STATUS_NAMES[code]}" for code in set(block.status[failed])) or 0,
+                "failed": ", ".join(
+                    f"{np.sum(block.status == code)} {STATUS_NAMES[code]}" for code in set(block.status[failed])
+                )
+                or 0,
                 "of those, scipy finds a maximum": np.sum(failed & ~np.isnan(from_truth)),
             }
         )

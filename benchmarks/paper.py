@@ -24,7 +24,11 @@ from tests.support import ROOT, theta_of
 KEPT = ROOT / "docs" / "reproduction"
 AXES = ["baseline", "n", "clusters", "censoring", "sigma2", "success.p", "scale.success", "shape.success"]
 MEASURES = ["bias", "bias_mcse", "geometric_bias", "empirical_se", "model_se", "se_coverage", "profile_coverage"]
-FIGURES = {"profile-coverage.png": "d-*weibull-clusters_10-*p_0.5-*success_0.5-*success_0.05.png", "bias.png": "b-*weibull-clusters_10-*p_0.5-*success_0.5-*success_0.05.png", "overview.png": "overview-se_coverage-gompertz.png"}
+FIGURES = {
+    "profile-coverage.png": "d-*weibull-clusters_10-*p_0.5-*success_0.5-*success_0.05.png",
+    "bias.png": "b-*weibull-clusters_10-*p_0.5-*success_0.5-*success_0.05.png",
+    "overview.png": "overview-se_coverage-gompertz.png",
+}
 
 
 def keep(name, summary, cells):
@@ -73,16 +77,25 @@ def readings(results):
     """Tables A.1 and A.2 under other readings of the paper's text."""
     published, rows = ROOT / "dcoxsim/reporting/published/overparametrised_bias.csv", []
     wide = {"success": {"dist": "bernoulli", "p": 0.5}, "score": {"dist": "normal", "sd": math.sqrt(0.2)}}
-    changes = {"as run": {}, "score variance 0.2": {"covariates": wide}, "cluster sizes with cv 0.5": {"cluster_sizes": {"cv": 0.5}}}
+    changes = {
+        "as run": {},
+        "score variance 0.2": {"covariates": wide},
+        "cluster sizes with cv 0.5": {"cluster_sizes": {"cv": 0.5}},
+    }
     for index, (name, change) in enumerate(changes.items()):
-        grid, folder = as_grid_file(load_study("overparametrised")), results / f"overparametrised{f'-{index}' * bool(index)}"
+        grid, folder = (
+            as_grid_file(load_study("overparametrised")),
+            results / f"overparametrised{f'-{index}' * bool(index)}",
+        )
         dcoxsim.run(grid | {"grid": grid["grid"] | change}, folder)
         cells = dcoxsim.compare(folder, published).query("fit != 'parfm' and note == ''")
         groups = cells.groupby(cells["parameter"].str.replace(r".*\.", "", regex=True))["z"]
         rows.append({"reading": name} | groups.agg(lambda z: np.sqrt(np.mean(z**2))).to_dict())
     show("Root mean square z", rows)
     where = {"n": 300, "clusters": 10, "sigma2": 2, "censoring": 0, "parameter": "sigma2"}
-    ours = dcoxsim.summarize(results / "overparametrised", where=where)[["baseline", "fit", *where, "bias", "geometric_bias"]]
+    ours = dcoxsim.summarize(results / "overparametrised", where=where)[
+        ["baseline", "fit", *where, "bias", "geometric_bias"]
+    ]
     both = pd.read_csv(published).rename(columns={"bias": "published"}).merge(ours)
     show("The bias of sigma2", both[["baseline", "fit", "published", "geometric_bias", "bias"]], 2)
 

@@ -79,7 +79,11 @@ def main():
     for index, simulator in enumerate(simulators("few-clusters")):
         (adjusted if index % 2 else plain).append(replicate_seconds(simulator, 200_000, 1))
     ratios = np.array(adjusted) / plain
-    show("The adjusted fit against the plain one, over few-clusters", [{"median": np.median(ratios), "most": ratios.max()}], 0)
+    show(
+        "The adjusted fit against the plain one, over few-clusters",
+        [{"median": np.median(ratios), "most": ratios.max()}],
+        0,
+    )
 
     sampled = list(simulators("table1"))[::7]
     core_minutes = np.mean([replicate_seconds(each, 600_000, 1) for each in sampled]) * 1440 * 5000 / 60

@@ -37,5 +37,7 @@ def main():
         grid = grid_of(n=list(range(100, 100 + sizes)), sigma2=[step / variances for step in range(variances)])
         costs = study_cost(grid, "--replicates", 2, "--workers", 1)
         count = sizes * variances
-        rows.append({"scenarios": count} | {f"{job}, ms a scenario": 1e3 * wall / count for job, (wall, _) in costs.items()})
+        rows.append(
+            {"scenarios": count} | {f"{job}, ms a scenario": 1e3 * wall / count for job, (wall, _) in costs.items()}
+        )
     show("Bookkeeping, at 2 replicates", rows)

@@ -12,7 +12,10 @@ import dcoxsim
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests" / "stored"
 COMMAND = [sys.executable, "-m", "dcoxsim"]
-BASELINES = {"weibull": {"family": "weibull", "a": 20, "b": 1.5}, "gompertz": {"family": "gompertz", "a": 1e-4, "b": 0.1}}
+BASELINES = {
+    "weibull": {"family": "weibull", "a": 20, "b": 1.5},
+    "gompertz": {"family": "gompertz", "a": 1e-4, "b": 0.1},
+}
 
 
 def require(found, what):

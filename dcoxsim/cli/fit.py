@@ -27,7 +27,9 @@ def _references(_context: click.Context, _option: click.Parameter, given: tuple[
 @click.option("--time", metavar="C", help="Time of the event or of censoring.")
 @click.option("--event", metavar="C", help="1 for an event; also 1/2, true/false, yes/no, dead/alive.")
 @click.option("--censored", metavar="C", help="Instead of --event: 1 for a censored row.")
-@click.option("--event-value", multiple=True, metavar="V", help="The code of an event; others are censored. Repeatable.")
+@click.option(
+    "--event-value", multiple=True, metavar="V", help="The code of an event; others are censored. Repeatable."
+)
 @click.option("--cluster", metavar="C", help="Rows with the same value share a frailty.")
 @click.option("--no-frailty", is_flag=True, help="Use no cluster.")
 @click.option("--entry", metavar="C", help="Time of delayed entry.")
@@ -36,8 +38,18 @@ def _references(_context: click.Context, _option: click.Parameter, given: tuple[
 @click.option("--shape", metavar="F", help="By default, the scale terms. 1 gives proportional hazards.")
 @click.option("--reference", multiple=True, metavar="C=LEVEL", callback=_references, help="A factor's reference level.")
 @click.option("--ignore", multiple=True, metavar="C", help="Never choose this column for anything. Repeatable.")
-@click.option("--baseline", type=click.Choice(["weibull", "gompertz", "both"], case_sensitive=False), default="weibull", show_default=True)
-@click.option("--method", type=click.Choice(["ml", "adjusted"], case_sensitive=False), default="ml", help="ml, or adjusted for few clusters.")
+@click.option(
+    "--baseline",
+    type=click.Choice(["weibull", "gompertz", "both"], case_sensitive=False),
+    default="weibull",
+    show_default=True,
+)
+@click.option(
+    "--method",
+    type=click.Choice(["ml", "adjusted"], case_sensitive=False),
+    default="ml",
+    help="ml, or adjusted for few clusters.",
+)
 @click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
 @click.option("--no-profile", is_flag=True, help="Skip the profile intervals, for very large data.")
 @reading_options

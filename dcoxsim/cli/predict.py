@@ -106,7 +106,10 @@ def _profile(fit: "Fit", text: str) -> dict[str, list[str]]:
         name: [values.strip()] if values.strip() in levels else [value.strip() for value in values.split(",")]
         for name, values in zip(parts[::2], parts[1::2], strict=True)
     }
-    unread = [before, *(value for values in profile.values() for value in values if "=" in value and value not in levels)]
+    unread = [
+        before,
+        *(value for values in profile.values() for value in values if "=" in value and value not in levels),
+    ]
     for piece in filter(None, unread):
         name = piece.partition("=")[0].strip()
         raise InputError(f"{piece!r} does not set a covariate, as in age=50,sex=1. {choices(name, model.typical)}")

@@ -151,7 +151,9 @@ def _ratio_tests(problem: Problem) -> tuple[pd.DataFrame, list[str]]:
             warnings.append(f"The model with {name.replace('_', ' ')} could not be fitted, so its test is left empty.")
         elif ratio < -1e-3:
             ratio = np.nan
-            warnings.append(f"The simpler model with {name.replace('_', ' ')} fits better: this is a local maximum. Use that one.")
+            warnings.append(
+                f"The simpler model with {name.replace('_', ' ')} fits better: this is a local maximum. Use that one."
+            )
         ratios, degrees = np.maximum([ratio], 0.0), len(problem.names) - len(null.names)
         p_value = boundary_p_value(ratios) if name == "no_frailty" else ratio_p_value(ratios, degrees)
         rows.append((ratios[0], degrees, p_value[0]))

@@ -87,7 +87,11 @@ def failure(problem: Problem) -> WorkError:
     else:
         reason = f"The estimate of {listing(runaway)} runs away. " * bool(runaway)
         reason += f"With {counted(events, 'event')} for {len(theta)} parameters, the data may say too little. "
-        reason += "Try fewer terms (--shape 1), merged levels or the other baseline." if columns else "Try the other baseline."
+        reason += (
+            "Try fewer terms (--shape 1), merged levels or the other baseline."
+            if columns
+            else "Try the other baseline."
+        )
     ending = "has no finite maximum" if problem.status == NO_MAXIMUM or runaway else "could not be maximised"
     return WorkError(f"The {problem.baseline.title()} likelihood {ending}. {reason}")
 
@@ -124,7 +128,9 @@ def cautions(problem: Problem) -> list[str]:
 
 def remarks(problem: Problem) -> list[str]:
     cluster, found = problem.outcome.cluster, []
-    if problem.origin_matters and any(len(np.unique(column[:1000])) > 2 or column.min() != 0 for column in problem.scale.values()):
+    if problem.origin_matters and any(
+        len(np.unique(column[:1000])) > 2 or column.min() != 0 for column in problem.scale.values()
+    ):
         found.append("With shape terms, a Weibull fit changes if a scale covariate is shifted, as by centring.")
     if cluster is not None and len(cluster.categories) < _FEW_CLUSTERS and not problem.adjusted:
         found.append("With so few clusters, sigma2 tends to be too low. Compare with --method adjusted.")

@@ -47,7 +47,9 @@ class Expression:
             code = re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)""", self._hide, text)
             self.tree = ast.parse(code.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(f"{self.text} cannot be read. Check its brackets, and put odd names in `backticks`.") from None
+            raise InputError(
+                f"{self.text} cannot be read. Check its brackets, and put odd names in `backticks`."
+            ) from None
         if sum(1 for _ in ast.walk(self.tree)) > 500:
             raise InputError(f"{self.text[:40]}… is too long. Compute it as a column of the data instead.")
 

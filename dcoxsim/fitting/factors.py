@@ -16,7 +16,12 @@ from dcoxsim.fitting.reading.table import number_label
 
 Variable: TypeAlias = Reals | pd.Categorical
 State: TypeAlias = dict[str, Any]
-_LEARNING = {"center": transforms.center, "scale": transforms.scale, "poly": transforms.poly, "bs": transforms.basis_spline}
+_LEARNING = {
+    "center": transforms.center,
+    "scale": transforms.scale,
+    "poly": transforms.poly,
+    "bs": transforms.basis_spline,
+}
 _TREATMENT = ("contr.treatment", "Treatment")
 
 
@@ -76,7 +81,9 @@ def evaluate_factor(
             state["levels"] = _levels(factor, list(values.remove_unused_categories().categories), order, reference)
         return with_levels(values, state["levels"], factor.text)
     if reference is not None:
-        raise InputError(f"{factor.text} is a number, so it has no reference level. Write C({factor.text}) for a factor.")
+        raise InputError(
+            f"{factor.text} is a number, so it has no reference level. Write C({factor.text}) for a factor."
+        )
     columns = values if isinstance(values, dict) else {"": values}
     return {ending: _column(column, factor, rows) for ending, column in columns.items()}
 
@@ -109,7 +116,9 @@ def _levels(factor: Factor, present: list[str], order: Any, reference: object) -
     if reference is None:
         return levels
     if (first := find_level(reference, levels)) is None:
-        raise InputError(f"{factor.text} has no rows at the reference level {reference!r}. {choices(reference, levels)}")
+        raise InputError(
+            f"{factor.text} has no rows at the reference level {reference!r}. {choices(reference, levels)}"
+        )
     return [first, *(level for level in levels if level != first)]
 
 
@@ -137,11 +146,17 @@ def _learners(state: State) -> dict[str, Callable[..., Any]]:
     def learner(transform: Callable[..., Any]) -> Callable[..., Any]:
         def call(values: Any, *arguments: Any, **settings: Any) -> Any:
             key = f"call {next(calls)}"
-            learnt = {name: dict(enumerate(each)) if name in ("alpha", "norms2") and each else each for name, each in state.get(key, {}).items()}
+            learnt = {
+                name: dict(enumerate(each)) if name in ("alpha", "norms2") and each else each
+                for name, each in state.get(key, {}).items()
+            }
             counts = [_count(each) for each in arguments]
             named = {name: _count(each) if name in ("df", "degree") else each for name, each in settings.items()}
             result = transform(np.array(values, dtype=float), *counts, **named, _state=learnt)
-            state[key] = {name: [each[i] for i in range(len(each))] if isinstance(each, dict) else each for name, each in learnt.items()}
+            state[key] = {
+                name: [each[i] for i in range(len(each))] if isinstance(each, dict) else each
+                for name, each in learnt.items()
+            }
             if isinstance(result, dict):
                 return {f"[{name}]": column for name, column in result.items()}
             array = np.asarray(result)

@@ -46,7 +46,9 @@ def parse_formula(text: str, role: str, columns: Sequence[str]) -> list[Term]:
         raise InputError(f"The {role} formula takes the right-hand side alone, as in age + sex.")
     kinds = [{factor.eval_method.name for factor in term.factors} for term in formula]
     if {"LITERAL"} not in kinds or any("LITERAL" in each and len(each) > 1 for each in kinds):
-        raise InputError(f"The {role} formula cannot drop the intercept or hold a bare number. Use I(…) for arithmetic.")
+        raise InputError(
+            f"The {role} formula cannot drop the intercept or hold a bare number. Use I(…) for arithmetic."
+        )
     return [
         tuple(Factor(factor.expr, factor.eval_method.name == "LOOKUP") for factor in term.factors)
         for term, kind in zip(formula, kinds, strict=True)

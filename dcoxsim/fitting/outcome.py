@@ -81,7 +81,9 @@ def _events(column: Column, flags_censoring: bool, event_values: Sequence[object
         )
     is_event = np.array([word in chosen for word in words], dtype=bool)
     sides = [listing(np.array(levels, dtype=object)[side]) or "nothing" for side in (is_event, ~is_event)]
-    return np.append(is_event, np.nan)[labels.codes], f"In {column.name}, {sides[0]} is an event and {sides[1]} is censored."
+    return np.append(is_event, np.nan)[
+        labels.codes
+    ], f"In {column.name}, {sides[0]} is an event and {sides[1]} is censored."
 
 
 def _word(value: object) -> str:

@@ -32,7 +32,9 @@ class Profiler:
         moved = solved.offsets[:count] if index == 0 else solved.offsets[count:] if index == 1 else np.zeros(0)
         if not moved.any():
             return solved
-        other = Problem(solved.baseline, solved.outcome, solved.scale, solved.shape, solved.frailty, index == 1, index == 0)
+        other = Problem(
+            solved.baseline, solved.outcome, solved.scale, solved.shape, solved.frailty, index == 1, index == 0
+        )
         other.adjusted, old, new = solved.adjusted, solved.work.estimate, other.work.estimate
         shift = solved.offsets - other.offsets
         new.peak[other.positions], jacobian = uncentred(solved.baseline, old.peak[solved.positions], shift, count)
@@ -54,7 +56,9 @@ class Profiler:
     def drops(self, index: int, values: Reals) -> Reals:
         """How far the log-likelihood falls at `values`, which lead away from the estimate."""
         each, drops = self._problem_for(index), np.empty(len(values))
-        profile_along(each.sample, each.work, each.free, each.adjusted, int(each.positions[index]), values.copy(), drops)
+        profile_along(
+            each.sample, each.work, each.free, each.adjusted, int(each.positions[index]), values.copy(), drops
+        )
         return drops
 
     def allowed_drop(self, index: int) -> float:
@@ -125,5 +129,7 @@ def _limit_warnings(names: list[str], limits: Matrix) -> list[str]:
                     "Centre covariates that lie far from 0, or use fewer terms."
                 )
             elif math.isinf(limit):
-                warnings.append(f"The data set no {side} limit on {name}: its profile stays flat. Do not rely on its SE.")
+                warnings.append(
+                    f"The data set no {side} limit on {name}: its profile stays flat. Do not rely on its SE."
+                )
     return warnings

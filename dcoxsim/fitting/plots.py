@@ -95,7 +95,11 @@ def _groups(data: Dataset, by: str | None) -> tuple[str, pd.Categorical]:
     few = [name for name, values in data.variables.items() if len(pd.unique(values)) <= _MOST_GROUPS]
     if by is None and not data.variables:
         return "", pd.Categorical([""] * len(data.outcome.time))
-    name = (few or list(data.variables))[0] if by is None else {n.casefold(): n for n in data.variables}.get(by.casefold(), by)
+    name = (
+        (few or list(data.variables))[0]
+        if by is None
+        else {n.casefold(): n for n in data.variables}.get(by.casefold(), by)
+    )
     require_choice("covariate", name, data.variables)
     values = data.variables[name]
     if name in few:
@@ -103,7 +107,9 @@ def _groups(data: Dataset, by: str | None) -> tuple[str, pd.Categorical]:
     if not isinstance(values, pd.Categorical):
         thirds = pd.qcut(values, 3, duplicates="drop").remove_unused_categories()
         spans = [values[thirds.codes == code] for code in range(len(thirds.categories))]
-        return name, thirds.rename_categories([f"{span.min():.6g} to {span.max():.6g}" + " " * i for i, span in enumerate(spans)])
+        return name, thirds.rename_categories(
+            [f"{span.min():.6g} to {span.max():.6g}" + " " * i for i, span in enumerate(spans)]
+        )
     rare = values.categories[np.argsort(-np.bincount(values.codes), kind="stable")[_MOST_GROUPS - 1 :]]
     return name, pd.Categorical(np.where(values.isin(rare), "(the others)", np.asarray(values)))
 
@@ -130,5 +136,7 @@ def profile_figure(fit: Fit) -> Figure:
         else:
             axes.locator_params(axis="x", nbins=5)
     figure.supylabel("Log-likelihood, from its maximum", fontsize=10)
-    figure.suptitle(f"Profiles (solid), what the SE implies (dotted), and the {100 * fit.level:g}% cut-off", fontsize=10)
+    figure.suptitle(
+        f"Profiles (solid), what the SE implies (dotted), and the {100 * fit.level:g}% cut-off", fontsize=10
+    )
     return figure

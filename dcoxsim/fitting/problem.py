@@ -61,7 +61,9 @@ class Problem:
             outcome.begin,
             outcome.truncated and frailty,
         )
-        self.positions = model_positions(len(distinct), map(distinct.index, keys[0]), map(distinct.index, keys[1]), frailty)
+        self.positions = model_positions(
+            len(distinct), map(distinct.index, keys[0]), map(distinct.index, keys[1]), frailty
+        )
         self.free = mask_of(len(distinct), self.positions)
         self.work = new_workspace(self.sample)
         self.status, self.adjusted, self.z = NOT_CONVERGED, False, math.nan

@@ -74,7 +74,9 @@ def records(fits: Sequence[Fit]) -> pd.DataFrame:
     tables = []
     for fit in fits:
         names = ["baseline", "method", "level", "n", "events", "clusters", "status", "loglik", "aic", "bic"]
-        shared: dict[str, Any] = {name: getattr(fit, name) for name in (*names, "concordance", "concordance_se", "kendall_tau")}
+        shared: dict[str, Any] = {
+            name: getattr(fit, name) for name in (*names, "concordance", "concordance_se", "kendall_tau")
+        }
         shared |= {f"{name}_p_value": fit.tests["p_value"].get(name, math.nan) for name in _TESTS}
         tables.append(fit.parameters.reset_index().assign(**shared))
     return pd.concat(tables, ignore_index=True)

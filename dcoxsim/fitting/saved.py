@@ -40,7 +40,8 @@ def _content(fit: Fit) -> dict[str, Any]:
         **{name: getattr(fit, name) for name in (*_PLAIN, *_NUMBERS, "aic", "bic", "kendall_tau")},
         "parameters": {name: _parameter(row) for name, row in fit.parameters.to_dict("index").items()},
         "tests": fit.tests.to_dict("index"),
-        "model": {each.name: getattr(model, each.name) for each in dataclasses.fields(model)} | {"terms": vars(model.terms)},
+        "model": {each.name: getattr(model, each.name) for each in dataclasses.fields(model)}
+        | {"terms": vars(model.terms)},
     }
 
 
@@ -64,7 +65,9 @@ def load_fit(path: PathLike, baseline: str | None = None) -> Fit:
         content = json.loads(text)
         held = content if isinstance(content, list) else [content]
         if (version := max(each["format"] for each in held)) > FORMAT:
-            raise InputError(f"{path} has fit format {version}, and this dcoxsim reads up to {FORMAT}. Upgrade dcoxsim.")
+            raise InputError(
+                f"{path} has fit format {version}, and this dcoxsim reads up to {FORMAT}. Upgrade dcoxsim."
+            )
         by_baseline = {each["baseline"]: each for each in held}
         if baseline is None and len(held) > 1:
             raise InputError(f"{path} holds the fits {listing(by_baseline)}. Choose one with --baseline.")
@@ -74,7 +77,9 @@ def load_fit(path: PathLike, baseline: str | None = None) -> Fit:
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
-        raise InputError(f"{path} is no saved fit, or is damaged. Make one with: dcoxsim fit DATA -o fit.json") from None
+        raise InputError(
+            f"{path} is no saved fit, or is damaged. Make one with: dcoxsim fit DATA -o fit.json"
+        ) from None
 
 
 def _fit_of(content: dict[str, Any]) -> Fit:
@@ -120,7 +125,9 @@ def _model_of(saved: dict[str, Any]) -> FittedModel:
         last_time=float(saved["last_time"]),
     )
     terms, size = len(model.scale) + len(model.shape), len(model.theta)
-    fits_together = model.offsets.shape == (terms,) and size - terms in (2, 3) and model.covariance.shape == (size, size)
+    fits_together = (
+        model.offsets.shape == (terms,) and size - terms in (2, 3) and model.covariance.shape == (size, size)
+    )
     if not fits_together or model.baseline not in BASELINES or model.variance(model.theta) < 0 or model.last_time <= 0:
         raise ValueError
     # One prediction shows that the parts belong together.

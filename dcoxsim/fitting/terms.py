@@ -18,7 +18,6 @@ from dcoxsim.fitting.formulas import MOST_TERMS, Factor, Term
 from dcoxsim.fitting.reading.table import DataTable
 
 
-
 @dataclass(frozen=True)
 class Design:
     scale: dict[str, Reals]
@@ -74,7 +73,9 @@ class Terms:
 
 def _check_count(count: int) -> None:
     if count > MOST_TERMS:
-        raise InputError(f"The model has {count:,} terms or more, and the limit is {MOST_TERMS}. Name fewer in --scale.")
+        raise InputError(
+            f"The model has {count:,} terms or more, and the limit is {MOST_TERMS}. Name fewer in --scale."
+        )
 
 
 def _columns(terms: Sequence[Term], values: Mapping[Factor, Any]) -> dict[str, Reals]:
@@ -97,7 +98,9 @@ def _columns(terms: Sequence[Term], values: Mapping[Factor, Any]) -> dict[str, R
     sizes = {factor: len(levels[keys[0]]) - 1 if keys[0] in levels else len(keys) for factor, keys in stand_ins.items()}
     _check_count(sum(math.prod(sizes[factor] for factor in term) for term in terms))
     products = (":".join(keys) for term in terms for keys in itertools.product(*(stand_ins[each] for each in term)))
-    matrix = formulaic.model_matrix(" + ".join(products), pd.DataFrame(frame, copy=False), na_action="ignore", context={})
+    matrix = formulaic.model_matrix(
+        " + ".join(products), pd.DataFrame(frame, copy=False), na_action="ignore", context={}
+    )
 
     def spelled(match: re.Match[str]) -> str:
         return names[match[1]] + (f"[{match[2]}{levels[match[1]][int(match[3])]}]" if match[3] else "")

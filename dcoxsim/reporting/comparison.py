@@ -38,7 +38,10 @@ def compare(results: Folders, published: PathLike = "paper", *, published_replic
             (Path(__file__).parent / "published" / file, load_study(bundled_grids()[grid]).scenarios)
             for grid, file in PAPER_TABLES.items()
         ]
-        parts = [_match(usable[usable["scenario"].isin(list(ids))], path, published_replicates, True) for path, ids in sources]
+        parts = [
+            _match(usable[usable["scenario"].isin(list(ids))], path, published_replicates, True)
+            for path, ids in sources
+        ]
     else:
         parts = [_match(usable, published, published_replicates, False)]
     found = [(cells, total) for cells, total in parts if len(cells)]
@@ -71,7 +74,9 @@ def _match(summary: pd.DataFrame, path: PathLike, replicates: int, is_paper: boo
     table, scores = cells.loc[counts.index].assign(scenarios=counts), []
     for column, published in values.items():
         end = _ENDS[column]
-        ours = pairs.drop_duplicates("cell", keep="last" if end == "_max" else "first").set_index("cell").loc[counts.index]
+        ours = (
+            pairs.drop_duplicates("cell", keep="last" if end == "_max" else "first").set_index("cell").loc[counts.index]
+        )
         error = ours[f"{PAPER_BIAS}_mcse"] * np.sqrt(1 + ours["replicates"] / replicates)
         difference = ours[PAPER_BIAS] - published[counts.index]
         beyond = (difference.abs() - rounding[column][counts.index]).clip(lower=0)

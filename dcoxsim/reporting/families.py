@@ -78,7 +78,12 @@ class FamilyFigure:
         figure = Figure((width, height))
         margins = {"left": 1.0 / width, "right": 1 - 0.15 / width, "bottom": 0.75 / height, "top": 1 - 1.15 / height}
         grid = figure.subplots(
-            len(parameters), len(columns), sharex=True, sharey="row", squeeze=False, gridspec_kw=margins | {"wspace": 0.08}
+            len(parameters),
+            len(columns),
+            sharex=True,
+            sharey="row",
+            squeeze=False,
+            gridspec_kw=margins | {"wspace": 0.08},
         )
         positions, ticks = self._positions()
         panel_of = np.array([columns.index(each) for each in labels_of(self.rows, layout.panels)])

@@ -10,6 +10,7 @@ from dcoxsim.reporting.families import SHORT_TITLES, described
 from dcoxsim.reporting.grouping import axes_of
 from dcoxsim.reporting.pivoting import labels_of
 
+
 @dataclass(frozen=True)
 class Finding:
     fit: str
@@ -29,7 +30,11 @@ def findings(summary: pd.DataFrame) -> list[Finding]:
     kinds = [("profile_coverage", -1), ("se_coverage", -1), ("bias", 0), ("profile_coverage", 1), ("se_coverage", 1)]
     for measure, side in kinds:
         score = departures(summary, measure, summary.attrs["level"])
-        size = (summary["bias"] / summary["empirical_se"]).abs() if not side else side * (summary[measure] - summary.attrs["level"])
+        size = (
+            (summary["bias"] / summary["empirical_se"]).abs()
+            if not side
+            else side * (summary[measure] - summary.attrs["level"])
+        )
         judged = summary.assign(_off=(side * score if side else score.abs()) > FLAG_BEYOND, _size=size)[score.notna()]
         of_kind = []
         for (fit, parameter), rows in judged.groupby(["fit", "parameter"], sort=False):
@@ -39,6 +44,8 @@ def findings(summary: pd.DataFrame) -> list[Finding]:
                 text = f"{value:.1%}" if side else f"{significant(value, 3)} ({extent:.2f} SD)"
                 what = SHORT_TITLES[measure] + ["", " too high", " too low"][side]
                 place = worst["scenario"].iloc[0], described(axes, labels_of(worst, axes)[0])
-                of_kind.append(Finding(str(fit), str(parameter), what, int(rows["_off"].sum()), len(rows), text, *place, extent))
+                of_kind.append(
+                    Finding(str(fit), str(parameter), what, int(rows["_off"].sum()), len(rows), text, *place, extent)
+                )
         found += sorted(of_kind, key=lambda finding: -finding.size)
     return found

@@ -52,11 +52,17 @@ def _families(summary: pd.DataFrame) -> Iterator[Exhibit]:
     layout = arrange(summary)
     facets = ordered_labels(summary, layout.facets)
     if len(facets) > MOST_FACETS:
-        log.warning("Figures A–F are drawn for %d of %d groups of scenarios. Use --where for the others.", MOST_FACETS, len(facets))
+        log.warning(
+            "Figures A–F are drawn for %d of %d groups of scenarios. Use --where for the others.",
+            MOST_FACETS,
+            len(facets),
+        )
     for drawing in family_figures(summary, layout, facets[:MOST_FACETS]):
         settings = dict(zip(layout.facets, drawing.facet, strict=True))
         words = [drawing.family.lower(), drawing.measure, *(f"{name}_{value}" for name, value in settings.items())]
-        yield Exhibit("families", file_name("-".join(words + [str(drawing.part)] * (drawing.part > 1))), settings, drawing)
+        yield Exhibit(
+            "families", file_name("-".join(words + [str(drawing.part)] * (drawing.part > 1))), settings, drawing
+        )
 
 
 def _zips(summary: pd.DataFrame, results: Results) -> Iterator[Exhibit]:
@@ -71,7 +77,9 @@ def _zips(summary: pd.DataFrame, results: Results) -> Iterator[Exhibit]:
     for (scenario, fit), values in zip(keys, labels_of(chosen, [*axes, "fit"]), strict=True):
         truth = study.fits[fit].truth(study.scenarios[scenario])
         drawing = ZipPlot(described([*axes, "fit"], values), blocks[scenario, fit], truth, study.protocol.level)
-        yield Exhibit("zips", file_name(f"zip-{scenario}-{fit}"), dict(zip([*axes, "fit"], values, strict=True)), drawing)
+        yield Exhibit(
+            "zips", file_name(f"zip-{scenario}-{fit}"), dict(zip([*axes, "fit"], values, strict=True)), drawing
+        )
 
 
 def draw_all(shown: list[Exhibit], folder: Path, kind: str, progress: bool) -> list[str]:

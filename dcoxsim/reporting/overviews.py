@@ -44,7 +44,10 @@ class NestedLoop:
             tidy(axes)
             reference(axes, self.measure, self.level, rows["replicates"])
             for index, fit in enumerate(fits):
-                part, values = rows[(rows["parameter"] == parameter) & (rows["fit"] == fit)], np.full(len(order), np.nan)
+                part, values = (
+                    rows[(rows["parameter"] == parameter) & (rows["fit"] == fit)],
+                    np.full(len(order), np.nan),
+                )
                 values[part["_position"]] = part[self.measure] * (1 if self.measure == "bias" else 100)
                 style = line_style(index, markers=False) | {"linewidth": 0.9, "label": plain(fit, 30)}
                 axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), **style)
@@ -80,7 +83,9 @@ class ZipPlot:
         figure, grid = panels(len(names), 4, max(2.5, 7 / len(names)), 2.9)
         for name, axes in zip(names, grid, strict=True):
             column, good = self.block.parameters.index(name), self.block.status <= BOUNDARY
-            estimate, lower, upper = (self.block.values[key][good, column] for key in ("estimate", "se_lower", "se_upper"))
+            estimate, lower, upper = (
+                self.block.values[key][good, column] for key in ("estimate", "se_lower", "se_upper")
+            )
             self._zip(axes, estimate, lower, upper, self.truth[name])
             axes.set_xlabel(plain(name, 32), fontsize=9)
         figure.supylabel("Centile of the distance from the truth", fontsize=9)

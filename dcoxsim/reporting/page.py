@@ -79,7 +79,11 @@ def _check_place(page: Path, reader: Results) -> None:
 
 def _design(summary: pd.DataFrame, reader: Results) -> dict[str, str]:
     study = reader.manifest.study
-    design = {"seed": str(study.protocol.seed), "replicates": f"{study.replicates:,}", "level": label(study.protocol.level)}
+    design = {
+        "seed": str(study.protocol.seed),
+        "replicates": f"{study.replicates:,}",
+        "level": label(study.protocol.level),
+    }
     for name in label_columns(summary):
         if name not in ("scenario", "theta", "fit", "parameter"):
             design[name] = ", ".join(label(value) or "none" for value in summary[name].unique())
@@ -87,7 +91,9 @@ def _design(summary: pd.DataFrame, reader: Results) -> dict[str, str]:
         design.setdefault(f"{name}.dist", options[0]["dist"])
     for name, fit in study.fits.items():
         chosen = {key: value for key, value in fit.meaning().items() if value is not None}
-        design[f"fit {name}"] = "; ".join(f"{key} {json.dumps(value, ensure_ascii=False)}" for key, value in chosen.items())
+        design[f"fit {name}"] = "; ".join(
+            f"{key} {json.dumps(value, ensure_ascii=False)}" for key, value in chosen.items()
+        )
     return design | {"versions": "; ".join(f"{name} {version}" for name, version in reader.manifest.versions.items())}
 
 
@@ -100,10 +106,17 @@ def _scenario_data(summary: pd.DataFrame, axes: list[str]) -> dict[str, Any]:
         if measure in SHORT_TITLES:
             is_off = departures(summary, measure, summary.attrs["level"]).abs().to_numpy() > FLAG_BEYOND
         pairs = map(to_error, unit * summary[measure], unit * summary[f"{measure}_mcse"])
-        columns.append([value + f" ({error})" * bool(error) + " *" * int(off) for (value, error), off in zip(pairs, is_off, strict=True)])
+        columns.append(
+            [
+                value + f" ({error})" * bool(error) + " *" * int(off)
+                for (value, error), off in zip(pairs, is_off, strict=True)
+            ]
+        )
     groups: dict[tuple[str, tuple[str, ...]], dict[str, Any]] = {}
     heads = zip(summary["scenario"], labels_of(summary, names), summary["replicates"], summary["failed"], strict=True)
     for (scenario, labels, used, failed), row in zip(heads, zip(*columns, strict=True), strict=True):
-        group = groups.setdefault((scenario, labels), {"id": scenario, "labels": labels, "used": used, "failed": failed})
+        group = groups.setdefault(
+            (scenario, labels), {"id": scenario, "labels": labels, "used": used, "failed": failed}
+        )
         group.setdefault("rows", []).append(row)
     return {"names": names, "groups": list(groups.values())}

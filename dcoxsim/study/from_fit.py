@@ -42,7 +42,9 @@ def to_grid(fit: Fit, path: PathLike) -> list[str]:
         "follow_up": None,
         **coefficients,
         "cluster_sizes": {"sizes": _series(np.bincount(cluster.codes) if cluster is not None else np.array([fit.n]))},
-        "covariates": {name: {"dist": "observed", "values": _series(column[order])} for name, column in columns.items()},
+        "covariates": {
+            name: {"dist": "observed", "values": _series(column[order])} for name, column in columns.items()
+        },
     }
     fits = [_inline(name="no-frailty", frailty=False)] if cluster is None else ["double"]
     grid = {"name": "like-my-data", "seed": 1, "replicates": 2000, "level": fit.level}
@@ -94,7 +96,9 @@ def _set_censoring(grid: dict[str, Any], axes: dict[str, Any], data: Dataset) ->
             caveats.append(f"The end of follow-up alone censors {at_end:.1%} here; the data have {share:.1%}.")
         else:
             axes["follow_up"] = None
-            caveats.append(f"Follow-up has no end here: at the data's last time it would censor {at_end:.1%}, not {share:.1%}.")
+            caveats.append(
+                f"Follow-up has no end here: at the data's last time it would censor {at_end:.1%}, not {share:.1%}."
+            )
     if axes["follow_up"] is None:
         del axes["follow_up"]
     calibrate(load_study(grid).scenarios.values())

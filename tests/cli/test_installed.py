@@ -9,7 +9,9 @@ from tests.support import ROOT, tool
 
 
 def test_help_imports_nothing_heavy():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "dcoxsim", "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "dcoxsim", "--help"], capture_output=True, text=True
+    )
     assert "summarize" in done.stdout
     assert not {"numpy", "pandas", "numba"} & {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
 
@@ -24,7 +26,9 @@ def test_an_installed_copy_runs_the_main_job_from_another_folder(tmp_path, kind)
     elsewhere.mkdir()
 
     def run(*command, folder=elsewhere):
-        done = subprocess.run(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True, text=True)
+        done = subprocess.run(
+            command, cwd=folder, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stderr
         return done
 
@@ -39,7 +43,9 @@ def test_an_installed_copy_runs_the_main_job_from_another_folder(tmp_path, kind)
 
     command = site / "bin" / "dcoxsim"
     assert str(site) in run(sys.executable, "-c", "import dcoxsim; print(dcoxsim.__file__)").stdout
-    assert run(command, "run", "overparametrised", "--replicates", "20", "--workers", "2").stderr.count("Compiling") == 1
+    assert (
+        run(command, "run", "overparametrised", "--replicates", "20", "--workers", "2").stderr.count("Compiling") == 1
+    )
     assert "32 scenarios, 1,280 fits" in run(command, "summarize", "results").stdout
     assert "of 352 cells" in run(command, "compare", "results", "paper").stdout
     assert (site / "dcoxsim/reporting/templates/page.js").is_file()

@@ -50,5 +50,7 @@ def test_exp_against_decimal_arithmetic():
 
 
 def test_exp_at_the_ends():
-    np.testing.assert_array_equal(apply("exp", [-np.inf, -800, 0, 710, np.inf, np.nan]), [0, 0, 1, np.inf, np.inf, np.nan])
+    np.testing.assert_array_equal(
+        apply("exp", [-np.inf, -800, 0, 710, np.inf, np.nan]), [0, 0, 1, np.inf, np.inf, np.nan]
+    )
     np.testing.assert_array_equal(apply("expm1", [-np.inf, 0, np.inf]), [-1, 0, np.inf])

@@ -11,7 +11,11 @@ import dcoxsim
 @pytest.fixture
 def frame(data):
     random = np.random.default_rng(3)
-    columns = {"arm": random.choice(["b", "a", "c"], 300), "stage": random.integers(1, 4, 300), "dose mg": random.uniform(1, 9, 300)}
+    columns = {
+        "arm": random.choice(["b", "a", "c"], 300),
+        "stage": random.integers(1, 4, 300),
+        "dose mg": random.uniform(1, 9, 300),
+    }
     return data.assign(**columns)
 
 
@@ -30,7 +34,9 @@ def frame(data):
 )
 def test_terms_equal_formulaics_own_and_survive_saving(frame, tmp_path, formula):
     matrix = pd.DataFrame(formulaic.model_matrix(formula, frame)).drop(columns="Intercept")
-    numbered = matrix.set_axis([f"v{i}" for i in range(matrix.shape[1])], axis=1).join(frame[["time", "event", "cluster"]])
+    numbered = matrix.set_axis([f"v{i}" for i in range(matrix.shape[1])], axis=1).join(
+        frame[["time", "event", "cluster"]]
+    )
     fit, expected = dcoxsim.fit(frame, scale=formula, shape="1"), dcoxsim.fit(numbered, shape="1")
     assert list(fit.parameters.index[2:-1]) == [f"scale.{name}" for name in matrix]
     np.testing.assert_allclose(fit.parameters["estimate"], expected.parameters["estimate"], rtol=1e-6)
@@ -58,7 +64,10 @@ def test_nothing_is_run_as_code(frame, tmp_path, monkeypatch):
     attempts = [
         lambda: dcoxsim.load_fit("fit.json"),
         lambda: dcoxsim.contrast(fit, f"a + {code}"),
-        *(lambda text=text: dcoxsim.fit(frame, scale=text) for text in (f"I(score + {code})", "I(score.__class__)", "I([x for x in score])")),
+        *(
+            lambda text=text: dcoxsim.fit(frame, scale=text)
+            for text in (f"I(score + {code})", "I(score.__class__)", "I([x for x in score])")
+        ),
     ]
     for attempt in attempts:
         with pytest.raises(dcoxsim.InputError):

@@ -17,7 +17,9 @@ def test_a_covariate_far_from_zero(tmp_path, baseline, shape, origin, unit):
     near, far = (dcoxsim.fit(each, baseline=baseline, shape=shape) for each in (data, moved))
     assert far.loglik == pytest.approx(near.loglik, abs=1e-5)
     columns = ["estimate", "se", "profile_lower", "profile_upper"]
-    np.testing.assert_allclose(far.parameters.loc["scale.score", columns] * unit, near.parameters.loc["scale.score", columns], rtol=1e-3)
+    np.testing.assert_allclose(
+        far.parameters.loc["scale.score", columns] * unit, near.parameters.loc["scale.score", columns], rtol=1e-3
+    )
     assert np.isfinite(far.parameters["estimate"]).all()
     far.save(tmp_path / "fit.json")
     predicted = dcoxsim.predict(dcoxsim.load_fit(tmp_path / "fit.json"), moved.head(3))
@@ -29,7 +31,10 @@ def test_a_covariate_far_from_zero(tmp_path, baseline, shape, origin, unit):
 def test_a_and_b_refer_to_the_origin_that_the_user_gave(baseline, shape):
     data = dcoxsim.generate(grid_of(baseline, n=2000))
     data["score"] += 2.5
-    fit, plain = dcoxsim.fit(data, baseline=baseline, shape="+".join(shape) or "1"), Model.of(data, baseline, shape=shape)
+    fit, plain = (
+        dcoxsim.fit(data, baseline=baseline, shape="+".join(shape) or "1"),
+        Model.of(data, baseline, shape=shape),
+    )
     best = theta_of(fit.parameters["estimate"])
     assert plain.loglik(best) == pytest.approx(fit.loglik, abs=1e-6)
     errors = np.sqrt(np.linalg.inv(plain.information(best)).diagonal())
@@ -42,7 +47,9 @@ def test_a_and_b_refer_to_the_origin_that_the_user_gave(baseline, shape):
 def test_a_weibull_model_with_shape_terms_is_not_centred(data, caplog):
     moved = data.assign(score=data["score"] + 5)
     fit = dcoxsim.fit(moved)
-    assert Model.of(moved, "weibull").loglik(theta_of(fit.parameters["estimate"])) == pytest.approx(fit.loglik, abs=1e-6)
+    assert Model.of(moved, "weibull").loglik(theta_of(fit.parameters["estimate"])) == pytest.approx(
+        fit.loglik, abs=1e-6
+    )
     assert abs(fit.loglik - dcoxsim.fit(data).loglik) > 1e-3
     assert "center(score)" in caplog.text
 
@@ -63,9 +70,19 @@ def test_bunched_times_and_a_single_event_equal_scipy(times):
         ({"cluster": 1}, {}, InputError, "one cluster.*--no-frailty"),
         ({"x": 3}, {"scale": "score + x"}, InputError, "x is 3 in every row"),
         ({"x": lambda d: 2 * d.score - d.success + 1}, {}, InputError, "x is collinear with success, score"),
-        ({"x": lambda d: np.where((d.event == 0) & (d.index < 40), "A", "B")}, {}, InputError, "no events where x is A"),
+        (
+            {"x": lambda d: np.where((d.event == 0) & (d.index < 40), "A", "B")},
+            {},
+            InputError,
+            "no events where x is A",
+        ),
         ({"success": lambda d: d.success * (1 - d.event)}, {}, InputError, "no events where success is 1"),
-        ({"time": lambda d: d.time**4}, {"baseline": "gompertz", "shape": "1", "frailty": False}, WorkError, "b runs to 0.*weibull"),
+        (
+            {"time": lambda d: d.time**4},
+            {"baseline": "gompertz", "shape": "1", "frailty": False},
+            WorkError,
+            "b runs to 0.*weibull",
+        ),
         ({"time": 5.0}, {}, WorkError, "at one time"),
         ({"x": lambda d: np.log(d.time), "event": 1}, {"shape": "1"}, WorkError, "scale.x runs away"),
         ({"time": lambda d: d.time.where(d.index != 7, -1)}, {}, InputError, "index 7: time is -1"),

@@ -77,7 +77,9 @@ def test_contrasts(case):
     table = dcoxsim.contrast(fit, ["scale.success - 2 * scale.score = 1", "log(a / b)"])
     weights = np.array([[0, 0, 1, -2, 0, 0, 0], [1, -1, 0, 0, 0, 0, 0]])
     values, spread = weights @ best - [1, 0], weights @ covariance @ weights.T
-    np.testing.assert_allclose(table[["estimate", "se"]][:2], np.column_stack([values, np.sqrt(spread.diagonal())]), rtol=1e-3)
+    np.testing.assert_allclose(
+        table[["estimate", "se"]][:2], np.column_stack([values, np.sqrt(spread.diagonal())]), rtol=1e-3
+    )
     joint = dcoxsim.contrast(fit, ["shape.success", "shape.score", "shape.success + shape.score"]).iloc[-1]
     statistic = best[4:6] @ np.linalg.solve(covariance[4:6, 4:6], best[4:6])
     assert (joint["df"], joint["p_value"]) == pytest.approx((2, stats.chi2.sf(statistic, 2)), rel=1e-3)
@@ -90,7 +92,9 @@ def test_the_ends_of_time(case):
         np.testing.assert_allclose(survival[BAND][:2], 1)
         assert survival["estimate"].iloc[2] < 1e-5
     mean = integrate.quad(lambda t: curves(fit, case[1], t, 1.0)[0], 0, 30 * case[3], points=[case[3], 3 * case[3]])[0]
-    assert dcoxsim.predict(fit, AT, "restricted_mean", times=1e9, frailty=1)["estimate"][0] == pytest.approx(mean, rel=1e-6)
+    assert dcoxsim.predict(fit, AT, "restricted_mean", times=1e9, frailty=1)["estimate"][0] == pytest.approx(
+        mean, rel=1e-6
+    )
 
 
 def test_a_saved_fit_is_the_same_fit(case, tmp_path):
@@ -112,11 +116,15 @@ def test_kaplan_meier_equals_lifelines_and_the_fit_follows_it(late):
     peer = lifelines.KaplanMeierFitter().fit(data["time"], data["event"], entry=data["late"])
     np.testing.assert_allclose(survival, peer.survival_function_at_times(times), atol=1e-9)
     grid = np.linspace(0, 30, 100)
-    np.testing.assert_allclose(expected_survival(model_of(fit), data_of(fit), rows, grid), np.interp(grid, times, survival), atol=0.025)
+    np.testing.assert_allclose(
+        expected_survival(model_of(fit), data_of(fit), rows, grid), np.interp(grid, times, survival), atol=0.025
+    )
 
 
 def test_the_command(cli, data):
-    data.assign(arm=np.where(data.pop("success"), "a=1, b", "<=2")).drop(columns="success", errors="ignore").to_csv("data.csv")
+    data.assign(arm=np.where(data.pop("success"), "a=1, b", "<=2")).drop(columns="success", errors="ignore").to_csv(
+        "data.csv"
+    )
     cli("fit", "data.csv", "--save", "fit.json")
     fit = dcoxsim.load_fit("fit.json")
     printed = cli("predict", "fit.json", "--at", "arm=a=1, b,score=0,1", "--times", "1:3:1", "--format", "csv").stdout

@@ -13,7 +13,9 @@ def setting(baseline, late, s, n=300, clusters=10):
     data = dcoxsim.generate(grid_of(baseline, n=n, clusters=clusters)).sample(frac=1, random_state=1)
     begin = data["time"].to_numpy() * np.random.default_rng(2).uniform(-0.5, 0.9, n).clip(0)
     plain = Model.of(data, baseline, **({late: begin} if late else {}))
-    sample = build_sample(baseline, plain.time, plain.event, plain.cluster, plain.x, begin if late else None, late == "entry")
+    sample = build_sample(
+        baseline, plain.time, plain.event, plain.cluster, plain.x, begin if late else None, late == "entry"
+    )
     theta = np.array([np.log(BASELINES[baseline]["a"]), np.log(BASELINES[baseline]["b"]), 0.3, -0.4, 0.1, -0.2, s])
     return plain, sample, theta
 

@@ -30,7 +30,9 @@ def test_latex_compiles_with_no_package(cli, odd_data, tmp_path):
     ]
     body = "\n".join(cli(*command, "--format", "latex").stdout for command in commands)
     (tmp_path / "all.tex").write_text(f"\\documentclass{{article}}\\begin{{document}}\n{body}\\end{{document}}\n")
-    done = subprocess.run([tool("pdflatex"), "-halt-on-error", "-interaction=batchmode", "all.tex"], capture_output=True)
+    done = subprocess.run(
+        [tool("pdflatex"), "-halt-on-error", "-interaction=batchmode", "all.tex"], capture_output=True
+    )
     assert done.returncode == 0, (tmp_path / "all.log").read_text(errors="replace")[-1500:]
 
 

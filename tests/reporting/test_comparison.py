@@ -28,7 +28,9 @@ def test_a_range_needs_all_four_signs(tmp_path):
 def test_z_of_a_users_own_table(tmp_path):
     run_rows(grid_of(settings={"replicates": 400}, n=[300, 301]), tmp_path / "results")
     ours = dcoxsim.summarize(tmp_path / "results", where={"parameter": "scale.score"})
-    (tmp_path / "own.csv").write_text("N;Parameter;Bias\n300;scale.score;0,75\n301;scale.score;0\n302;scale.score;0,1\n")
+    (tmp_path / "own.csv").write_text(
+        "N;Parameter;Bias\n300;scale.score;0,75\n301;scale.score;0\n302;scale.score;0,1\n"
+    )
     cells = dcoxsim.compare(tmp_path / "results", tmp_path / "own.csv", published_replicates=100)
     error = ours["empirical_se"][0] * np.sqrt(1 / 400 + 1 / 100)
     assert cells["z"][0] == pytest.approx((ours["bias"][0] - 0.745) / error)
@@ -40,4 +42,6 @@ def test_z_of_a_users_own_table(tmp_path):
 
 def test_the_bundled_tables_are_the_published_ones(reference):
     for name in ("bias_ranges.csv", "overparametrised_bias.csv"):
-        assert pd.read_csv(ROOT / "dcoxsim/reporting/published" / name).equals(pd.read_csv(reference.parent / "paper" / name))
+        assert pd.read_csv(ROOT / "dcoxsim/reporting/published" / name).equals(
+            pd.read_csv(reference.parent / "paper" / name)
+        )

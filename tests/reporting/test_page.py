@@ -40,7 +40,9 @@ def test_the_page_in_a_browser(tmp_path):
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
     flags += " --disable-component-update --dump-dom" + " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     browser = [tool("chromium", "chromium-browser", "google-chrome"), f"--user-data-dir={tmp_path / 'profile'}"]
-    dom = subprocess.run([*browser, *flags.split(), (tmp_path / "alone.html").as_uri()], capture_output=True, text=True, timeout=120)
+    dom = subprocess.run(
+        [*browser, *flags.split(), (tmp_path / "alone.html").as_uri()], capture_output=True, text=True, timeout=120
+    )
     result = json.loads(html.unescape(re.search(r"\{.*\}", dom.stdout)[0]))
     assert (result["drawn"], result["requests"], result["title"]) == (True, 0, f"{ODD}: simulation report")
     assert (result["before"]["figures"], result["narrowed"]["figures"]) == (12, 6)

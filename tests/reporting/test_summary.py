@@ -14,7 +14,12 @@ from tests.support import grid_of, rows_of, run_rows
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
-    grid = grid_of(settings={"replicates": 200, "fits": ["single", "double"]}, n=[25, 200], sigma2=[0, 2], scale={"success": [0.5, -0.5]})
+    grid = grid_of(
+        settings={"replicates": 200, "fits": ["single", "double"]},
+        n=[25, 200],
+        sigma2=[0, 2],
+        scale={"success": [0.5, -0.5]},
+    )
     run_rows(grid, folder)
     run_rows(grid, folder, replicates=300, where={"n": 200})
     return folder
@@ -36,7 +41,9 @@ def test_measures_equal_a_direct_calculation(folder):
             "bias_mcse": errors.sem(),
             "relative_bias": errors.mean() / truth if truth else np.nan,
             "median_bias": errors.median(),
-            "geometric_bias": np.exp(np.log(good["estimate"].clip(lower=1e-7)).mean()) - truth if is_positive else np.nan,
+            "geometric_bias": np.exp(np.log(good["estimate"].clip(lower=1e-7)).mean()) - truth
+            if is_positive
+            else np.nan,
             "empirical_se": errors.std(),
             "empirical_se_mcse": errors.std() / np.sqrt(2 * (count - 1)),
             "model_se": np.sqrt((good["se"] ** 2).mean()),
@@ -70,7 +77,9 @@ def test_a_missing_se_keeps_its_estimate_in_the_bias():
 
 def test_formats_hold_the_same_values(cli, folder):
     summary = dcoxsim.summarize(folder, where={"n": 200})
-    as_csv, as_json = (cli("summarize", folder, "--where", "n=200", "--format", style).stdout for style in ("csv", "json"))
+    as_csv, as_json = (
+        cli("summarize", folder, "--where", "n=200", "--format", style).stdout for style in ("csv", "json")
+    )
     for table in (pd.read_csv(io.StringIO(as_csv)), pd.DataFrame(json.loads(as_json))):
         pd.testing.assert_frame_equal(table, summary, check_dtype=False)
     text = cli("summarize", folder).stdout
@@ -88,6 +97,8 @@ def test_pivots_equal_pandas(folder):
     assert means["bias"].to_dict() == pytest.approx(summary.groupby(["n", "fit"])["bias"].mean().to_dict())
 
 
-@pytest.mark.parametrize(("option", "message"), [("--by=m", "no column 'm'"), ("--where=n=7", "25, 200"), ("--measure=bais", "bias")])
+@pytest.mark.parametrize(
+    ("option", "message"), [("--by=m", "no column 'm'"), ("--where=n=7", "25, 200"), ("--measure=bais", "bias")]
+)
 def test_bad_options(cli, folder, option, message):
     assert message in cli("summarize", folder, option, code=2).stderr

@@ -107,7 +107,10 @@ def test_a_full_disk_loses_nothing_saved(tmp_path, monkeypatch, unbroken):
 
 def test_dask_gives_the_same_values_though_a_worker_is_killed(cli, tmp_path, unbroken):
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50, "local_directory": tmp_path}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, cluster.get_client() as client:
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        cluster.get_client() as client,
+    ):
         victim, missing_at_kill = next(iter(client.run(os.getpid).values())), []
 
         def kill_part_way():

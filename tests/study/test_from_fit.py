@@ -11,7 +11,9 @@ def test_the_grid_has_the_fit_as_truth_and_the_data_as_design(tmp_path):
     fit = dcoxsim.fit(data, shape="arm")
     dcoxsim.to_grid(fit, tmp_path / "check.yaml")
     drawn = dcoxsim.generate(tmp_path / "check.yaml")
-    np.testing.assert_allclose(drawn.groupby("cluster")["score"].sum(), data.groupby("cluster")["score"].sum(), atol=1e-9)
+    np.testing.assert_allclose(
+        drawn.groupby("cluster")["score"].sum(), data.groupby("cluster")["score"].sum(), atol=1e-9
+    )
     rows = run_rows(tmp_path / "check.yaml", tmp_path / "results", replicates=400)
     summary = dcoxsim.summarize(tmp_path / "results").set_index("parameter")
     np.testing.assert_allclose(summary["truth"], fit.parameters["estimate"][summary.index], rtol=1e-12)

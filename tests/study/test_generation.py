@@ -57,7 +57,12 @@ def test_a_cluster_shares_one_frailty_of_the_stated_law(frailty, law):
         {"frailty": "lognormal", "sigma2": 3},
         {"frailty": "inverse_gaussian", "sigma2": 3},
         {"follow_up": 80, "censoring": 0.6},
-        {"covariates": {"success": {"dist": "uniform", "low": -2, "high": 3}, "score": {"dist": "normal", "level": "cluster"}}},
+        {
+            "covariates": {
+                "success": {"dist": "uniform", "low": -2, "high": 3},
+                "score": {"dist": "normal", "level": "cluster"},
+            }
+        },
     ],
 )
 def test_censoring_hits_its_share(baseline, axes):
@@ -125,8 +130,14 @@ def test_fit_of_a_generated_file_returns_what_run_stored(cli, tmp_path, baseline
 def test_named_fits_and_ratio_tests_equal_fit(tmp_path):
     own = {"name": "wrong", "baseline": "weibull", "scale": ["success"], "shape": ["score"], "frailty": False}
     grid = grid_of("gompertz", {"fits": ["double", own], "tests": ["no_frailty", "proportional_hazards"]}, sigma2=0.05)
-    rows, data = run_rows(grid, tmp_path).query("replicate == 3").set_index("parameter"), dcoxsim.generate(grid, replicate=3)
-    fits = {"double": dcoxsim.fit(data, baseline="gompertz"), "wrong": dcoxsim.fit(data, scale="success", shape="score", frailty=False)}
+    rows, data = (
+        run_rows(grid, tmp_path).query("replicate == 3").set_index("parameter"),
+        dcoxsim.generate(grid, replicate=3),
+    )
+    fits = {
+        "double": dcoxsim.fit(data, baseline="gompertz"),
+        "wrong": dcoxsim.fit(data, scale="success", shape="score", frailty=False),
+    }
     for name, fit in fits.items():
         expected = pd.concat([fit.parameters["estimate"], fit.tests["p_value"].add_prefix("test.")])
         pd.testing.assert_series_equal(rows[rows["fit"] == name]["estimate"], expected, check_names=False, rtol=1e-4)

@@ -11,7 +11,9 @@ def plan_of(tmp_path, content):
     return dcoxsim.plan(tmp_path / "grid.yaml")
 
 
-@pytest.mark.parametrize(("name", "count"), [("quick", 8), ("table1", 1440), ("overparametrised", 32), ("few-clusters", 72)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("quick", 8), ("table1", 1440), ("overparametrised", 32), ("few-clusters", 72)]
+)
 def test_bundled_grids(name, count):
     assert dcoxsim.plan(name).scenarios["scenario"].nunique() == count
 
@@ -46,8 +48,14 @@ def test_a_bad_grid_gets_its_line_and_the_remedy(cli, tmp_path, old, new, line, 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (QUICK.replace("[10, 100]", str(list(range(1, 301)))).replace("n: 300", f"n: {list(range(300, 600))}"), "360,000 scenarios"),
-        ("a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60)), "each use of an alias"),
+        (
+            QUICK.replace("[10, 100]", str(list(range(1, 301)))).replace("n: 300", f"n: {list(range(300, 600))}"),
+            "360,000 scenarios",
+        ),
+        (
+            "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60)),
+            "each use of an alias",
+        ),
         ("a: &a [*a]", "each use of an alias"),
         (QUICK + "#" * 2_000_000, "2 MB"),
         ("", "holds no grid"),

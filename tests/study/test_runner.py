@@ -80,7 +80,9 @@ def test_another_study_is_refused_and_nothing_is_touched(tmp_path, monkeypatch, 
             dcoxsim.summarize([tmp_path / "held", tmp_path / "other"])
 
 
-@pytest.mark.parametrize("damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:999] + bytes([b[999] ^ 1]) + b[1000:]])
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:999] + bytes([b[999] ^ 1]) + b[1000:]]
+)
 def test_a_damaged_part_is_named_and_redone(cli, serial, tmp_path, damage, caplog):
     folder = shutil.copytree(serial, tmp_path / "results")
     part = next((folder / "replicates").glob("*.parquet"))

@@ -108,7 +108,9 @@ def _read_workbook(content: bytes, source: str, decimal: str | None, sheet: str 
         raise InputError(f"{source} has no rows of data.")
     title = max(tables, key=lambda name: sum(len(row) for _, row in tables[name]))
     if len(tables) > 1:
-        log.warning("%s has the sheets %s. Reading the largest, %s; choose with --sheet.", source, listing(tables), title)
+        log.warning(
+            "%s has the sheets %s. Reading the largest, %s; choose with --sheet.", source, listing(tables), title
+        )
     width = max(len(row) for _, row in tables[title])
     texts = [
         (number, [_cell_text(cell, decimal) for cell in row] + [""] * (width - len(row)))

@@ -173,7 +173,8 @@ def status(folders: tuple[str, ...], style: str | None, output: str | None) -> N
         # Printed apart from the tables, so that no line of a command is wrapped.
         examples = state.failures.drop_duplicates("status").itertuples()
         replays = [
-            f"  dcoxsim generate {shlex.quote(folders[0])} --scenario {row.scenario} --replicate {row.replicate} -o {row.status}.csv\n"
+            f"  dcoxsim generate {shlex.quote(folders[0])} --scenario {row.scenario} "
+            f"--replicate {row.replicate} -o {row.status}.csv\n"
             for row in examples
         ]
         deliver("\nTo replay the first failure of each kind:\n" + "".join(replays), None)
@@ -189,7 +190,9 @@ def _failure_items(failures: "pd.DataFrame") -> list["Table | str"]:
     if failures.empty:
         return []
     reasons = failures["status"].value_counts()
-    groups = failures.groupby(["scenario", "fit", "status"])["replicate"].agg(failed="size", first_replicate="min")
+    groups = failures.groupby(["scenario", "fit", "status"]).agg(
+        failed=("replicate", "size"), first_replicate=("replicate", "min")
+    )
     worst = groups.sort_values("failed", ascending=False, kind="stable").head(10).reset_index()
     return [
         "\n".join(f"{count:,} {reason}: {FAILURE_MEANINGS[str(reason)]}." for reason, count in reasons.items()),

@@ -2,7 +2,7 @@
 
 from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import WIDTH, Lanes, load, positions, splat, store, total, where
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.records import Flags, Reals
 
 
 @inlined
@@ -37,6 +37,6 @@ def fill_from(values: Reals, begin: int, end: int, value: float) -> None:
 
 
 @inlined
-def copy(source: Reals, target: Reals) -> None:
+def copy(source: Reals | Flags, target: Reals | Flags) -> None:
     for index in range(len(source)):
         target[index] = source[index]

@@ -125,7 +125,7 @@ def analyse(data: Dataset, baseline: str, method: str, level: float, profile: bo
 def _typical(values: Variable) -> float | str:
     """The commonest level, or a median that some row has."""
     if isinstance(values, pd.Categorical):
-        return str(values.categories[np.bincount(values.codes).argmax()])
+        return str(values.categories[int(np.bincount(values.codes).argmax())])
     return float(np.quantile(values, 0.5, method="lower"))
 
 

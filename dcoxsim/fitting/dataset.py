@@ -50,7 +50,8 @@ def prepare_dataset(table: DataTable, request: Request) -> Dataset:
         if table[name].name in (roles.time, roles.event, roles.censored):
             raise InputError(f"{name} is part of the outcome, so it cannot be a covariate.")
     outcome, reading = read_outcome(table, roles, request.event_values)
-    notes, others = [reading], []
+    notes = [reading]
+    others: list[str] = []
     if request.scale is None or any("." in text.replace("+", " ").split() for text in given.values()):
         others, passed_over = other_covariates(table, roles, request.ignore)
         notes += [f"Not used: {listing(passed_over)}."] * bool(passed_over)

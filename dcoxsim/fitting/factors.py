@@ -14,7 +14,7 @@ from dcoxsim.fitting.expressions import FUNCTIONS, Expression
 from dcoxsim.fitting.formulas import MOST_TERMS, Factor
 from dcoxsim.fitting.reading.table import number_label
 
-Variable: TypeAlias = Reals | pd.Categorical
+Variable: TypeAlias = "Reals | pd.Categorical[Any]"
 State: TypeAlias = dict[str, Any]
 _LEARNING = {
     "center": transforms.center,
@@ -135,7 +135,8 @@ def _coding(expression: Expression) -> tuple[list[Any] | None, object]:
         return levels, contrasts[0]
 
     call = ast.Call(ast.Name("C"), [ast.Constant(None), *expression.tree.args[1:]], expression.tree.keywords)
-    functions: dict[str, Callable[..., Any]] = {"C": coding, **dict.fromkeys(_TREATMENT, treatment)}
+    functions: dict[str, Callable[..., Any]] = {"C": coding}
+    functions.update(dict.fromkeys(_TREATMENT, treatment))
     return expression.evaluate(lambda name: (None,) if name in _TREATMENT else name, functions, call)  # type: ignore[no-any-return]
 
 

@@ -60,7 +60,7 @@ def _most_terms(node: Any, columns: int) -> float:
     """A bound on the work of expanding a formula, found before doing it."""
     if not hasattr(node, "operator"):
         return 1
-    sizes, symbol = [_most_terms(argument, columns) for argument in node.args], node.operator.symbol
+    sizes, symbol = [_most_terms(argument, columns) for argument in node.args], str(node.operator.symbol)
     if symbol in ("**", "^"):
         return float(min(max(sizes[0], 2), 1e6) ** min(int(str(node.args[1])), 20))
     if symbol in ("*", ":"):

@@ -35,4 +35,4 @@ def expected_survival(model: FittedModel, data: Dataset, rows: Integers, times: 
     at_risk = np.clip(times, outcome.begin[rows, None], outcome.time[rows, None])
     events, exposure = frailties @ np.diff(cumulative_hazards(model, predictors, at_risk)), np.diff(at_risk).sum(axis=0)
     rates = np.divide(events, exposure, out=np.zeros(len(events)), where=exposure > 0)
-    return np.exp(-np.cumsum([0.0, *(rates * np.diff(times))]))
+    return np.asarray(np.exp(-np.cumsum([0.0, *(rates * np.diff(times))])))

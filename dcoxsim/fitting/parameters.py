@@ -113,7 +113,7 @@ def _se_intervals(theta: Reals, covariance: Matrix, frailty: bool, z: float) -> 
     for j in range((len(theta) - 1) * frailty):
         rho, nu = covariance[j, -1] / (errors[j] * errors[-1]), theta[-1] / errors[-1]
         reach[j] = lower_quantile(-rho, nu, z), -lower_quantile(rho, nu, z)
-    intervals = theta[:, None] + reach * errors[:, None]
+    intervals: Matrix = theta[:, None] + reach * errors[:, None]
     if frailty:
         intervals[-1, 0] = max(intervals[-1, 0], 0.0)
     return intervals

@@ -1,6 +1,7 @@
 """Figures of a fit and of its predictions."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,7 @@ def survival_figure(fit: Fit, by: str | None) -> Figure:
         rows, colour = np.flatnonzero(groups.codes == index), COLOURS[index]
         times = np.linspace(0, data.outcome.time[rows].max(), 200)
         axes.step(*kaplan_meier(data.outcome, rows), where="post", color=colour, linewidth=0.8, alpha=0.8)
-        style = line_style(index, markers=False) | {"linewidth": 2}
+        style: dict[str, Any] = line_style(index, markers=False) | {"linewidth": 2}
         axes.plot(times, expected_survival(model, data, rows, times), label=plain(f"{name} {level}", 60), **style)
     axes.set(xlabel=plain(data.roles["time"]), ylabel="Survival", ylim=(0, 1.02))
     axes.set_title(f"{fit.baseline.title()} fit (smooth) over Kaplan–Meier (steps)", fontsize=10)
@@ -90,7 +91,7 @@ def survival_figure(fit: Fit, by: str | None) -> Figure:
     return figure
 
 
-def _groups(data: Dataset, by: str | None) -> tuple[str, pd.Categorical]:
+def _groups(data: Dataset, by: str | None) -> tuple[str, "pd.Categorical[Any]"]:
     """By default, the first covariate with few values. One with many is cut into thirds."""
     few = [name for name, values in data.variables.items() if len(pd.unique(values)) <= _MOST_GROUPS]
     if by is None and not data.variables:
@@ -105,11 +106,11 @@ def _groups(data: Dataset, by: str | None) -> tuple[str, pd.Categorical]:
     if name in few:
         return name, as_labels(values)
     if not isinstance(values, pd.Categorical):
-        thirds = pd.qcut(values, 3, duplicates="drop").remove_unused_categories()
-        spans = [values[thirds.codes == code] for code in range(len(thirds.categories))]
-        return name, thirds.rename_categories(
-            [f"{span.min():.6g} to {span.max():.6g}" + " " * i for i, span in enumerate(spans)]
-        )
+        thirds = np.unique(np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values), return_inverse=True)[1]
+        spans = [values[thirds == third] for third in range(thirds.max() + 1)]
+        digits = 3 + max(int(np.log10(np.abs(values).max() / np.ptp(values))), 0)
+        names = np.array([f"{span.min():.{digits}g} to {span.max():.{digits}g}" for span in spans])
+        return name, pd.Categorical(names[thirds], list(dict.fromkeys(names)))
     rare = values.categories[np.argsort(-np.bincount(values.codes), kind="stable")[_MOST_GROUPS - 1 :]]
     return name, pd.Categorical(np.where(values.isin(rare), "(the others)", np.asarray(values)))
 

@@ -81,7 +81,7 @@ def band(fit: Fit, quantity: Callable[[Reals], Reals], level: float | None) -> M
     return np.array([value, value - reach, value + reach])
 
 
-def description(fit: Fit, title: str, frailty: float | None, level: float | None) -> dict[str, object]:
+def description(fit: Fit, title: str, frailty: float | None, level: float | None) -> dict[Any, Any]:
     kind = f" at frailty {frailty:g}" if frailty else ", marginal over the frailty" * model_of(fit).has_frailty
     return {"title": title + kind, "level": level or fit.level}
 

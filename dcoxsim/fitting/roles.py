@@ -70,7 +70,9 @@ def assign_roles(table: DataTable, request: Roles, frailty: bool, unavailable: C
             raise InputError(f"Give --{first} or --{second}, not both.")
     if request.cluster is not None and not frailty:
         raise InputError("Give --cluster or --no-frailty, not both.")
-    roles = Roles(**{role: table[name].name for role, name in request.named().items()})
+    roles = Roles()
+    for role, name in request.named().items():
+        setattr(roles, role, table[name].name)
     if len(set(roles.named().values())) < len(roles.named()):
         raise InputError(f"One column has two roles: {listing(f'{k} = {v}' for k, v in roles.named().items())}.")
     guess = not (request.time or request.event or request.censored)
@@ -135,7 +137,7 @@ def _assign_cluster(roles: Roles, columns: list[Column], guess: bool) -> None:
 
 
 def _repeats(column: Column) -> bool:
-    return len(column.labels.categories) < np.sum(column.labels.codes >= 0)
+    return len(column.labels.categories) < int(np.sum(column.labels.codes >= 0))
 
 
 def other_covariates(table: DataTable, roles: Roles, ignored: Collection[str]) -> tuple[list[str], list[str]]:

@@ -88,8 +88,7 @@ def _fit_of(content: dict[str, Any]) -> Fit:
     if not 0 < content["level"] < 1:
         raise ValueError
     return Fit(
-        **{name: content[name] for name in _PLAIN},
-        **{name: _number(content[name], math.nan) for name in _NUMBERS},
+        **{name: content[name] for name in _PLAIN} | {name: _number(content[name], math.nan) for name in _NUMBERS},
         parameters=pd.DataFrame.from_dict(rows, "index").rename_axis("parameter"),
         tests=tests.astype({"statistic": float, "p_value": float}).rename_axis("test"),
         _model=_model_of(content["model"]),

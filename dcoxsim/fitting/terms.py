@@ -94,7 +94,7 @@ def _columns(terms: Sequence[Term], values: Mapping[Factor, Any]) -> dict[str, R
             stand_ins.setdefault(factor, []).append(key)
             if isinstance(column, pd.Categorical):
                 levels[key] = list(column.categories)
-                frame[key] = column.rename_categories(range(len(levels[key])))
+                frame[key] = column.rename_categories(levels[key].index)
     sizes = {factor: len(levels[keys[0]]) - 1 if keys[0] in levels else len(keys) for factor, keys in stand_ins.items()}
     _check_count(sum(math.prod(sizes[factor] for factor in term) for term in terms))
     products = (":".join(keys) for term in terms for keys in itertools.product(*(stand_ins[each] for each in term)))

@@ -48,16 +48,17 @@ def render(items: Sequence[Table | str], style: str = "table", width: int | None
     width = width or max(shutil.get_terminal_size((100, 24)).columns, 40)
     blocks: list[str] = []
     for item in items:
-        for piece in [item] if isinstance(item, str) else [item.title, replace(item, title=""), item.note]:
-            if isinstance(piece, Table):
-                body = {"table": _as_text, "markdown": _as_markdown, "latex": _as_latex}[style](piece, width)
-                blocks.append(body)
-            elif piece:
-                blocks.append(_paragraph(piece, style, width, isinstance(item, Table) and piece is item.title))
-    return "\n\n".join(blocks) + "\n"
+        if isinstance(item, str):
+            blocks.append(_paragraph(item, style, width))
+        else:
+            body = {"table": _as_text, "markdown": _as_markdown, "latex": _as_latex}[style](item, width)
+            blocks += [_paragraph(item.title, style, width, title=True), body, _paragraph(item.note, style, width)]
+    return "\n\n".join(filter(None, blocks)) + "\n"
 
 
-def _paragraph(text: str, style: str, width: int, title: bool) -> str:
+def _paragraph(text: str, style: str, width: int, title: bool = False) -> str:
+    if not text:
+        return ""
     lines = text.split("\n") if not title else [text]
     if style == "markdown":
         return f"### {escaping.markdown(text)}" if title else "  \n".join(map(escaping.markdown, lines))

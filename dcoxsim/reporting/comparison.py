@@ -72,8 +72,8 @@ def _match(summary: pd.DataFrame, path: PathLike, replicates: int, is_paper: boo
         raise InputError(f"A row of {path} fits {counts.max()} scenarios. Add the columns that tell them apart.")
     counts = counts[counts == _SIGN_COMBINATIONS] if is_paper and "bias" not in values else counts
     table, scores = cells.loc[counts.index].assign(scenarios=counts), []
-    for column, published in values.items():
-        end = _ENDS[column]
+    for column in values.columns:
+        end, published = _ENDS[column], values[column]
         ours = (
             pairs.drop_duplicates("cell", keep="last" if end == "_max" else "first").set_index("cell").loc[counts.index]
         )
@@ -152,7 +152,7 @@ def readable(cells: pd.DataFrame, every_cell: bool) -> list[Table | str]:
 
 
 def _cell_table(cells: pd.DataFrame, title: str) -> Table:
-    keys = [name for name in cells if not name.startswith(("published", "ours", "mcse", "z_"))]
+    keys = [name for name in cells.columns if not name.startswith(("published", "ours", "mcse", "z_"))]
     keys = [name for name in keys if name not in ("scenarios", "z", "agrees", "note")]
     rows = []
     for cell in cells.to_dict("records"):

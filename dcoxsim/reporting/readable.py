@@ -55,9 +55,7 @@ def overview(summary: pd.DataFrame) -> list[Table | str]:
         # Biases of opposite sign would cancel in a mean.
         items += tables(summary, layout, measure, "worst" if pooled and measure == "bias" else "mean")
     if pooled:
-        items.append(
-            f"Rows combine the values of {listing(pooled)}. Use --by or --where to look closer, or --format csv for all."
-        )
+        items.append(f"Rows combine the values of {listing(pooled)}. For more, use --by, --where or --format csv.")
     return items
 
 

@@ -108,7 +108,7 @@ def _laplace_transform(frailty: str, variance: float) -> Callable[[Array], Array
 
         def transform(log_h: Array) -> Array:
             cumulative = np.exp(np.minimum(log_h, 600))
-            return np.exp(-2 * cumulative / (1 + np.sqrt(1 + 2 * variance * cumulative)))
+            return np.asarray(np.exp(-2 * cumulative / (1 + np.sqrt(1 + 2 * variance * cumulative))))
 
         return transform
     spread, normal, knots = (

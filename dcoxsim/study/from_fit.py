@@ -113,6 +113,6 @@ def _inline(**members: object) -> CommentedMap:
     return mapping
 
 
-def _series(values: Any) -> LiteralScalarString:
+def _series(values: Any) -> Any:
     labels = [number_label(float(f"{value:.12g}")) for value in values.tolist()]
     return LiteralScalarString("".join(" ".join(labels[at : at + 20]) + "\n" for at in range(0, len(labels), 20)))

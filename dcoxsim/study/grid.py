@@ -83,21 +83,18 @@ def _expand(axes: AxesSection) -> Iterator[Scenario]:
         for n, clusters, each in product(axes.n or [0], axes.clusters or [0], axes.cluster_sizes)
         for cv in each.cv
     ]
+    shares: list[float | None] = [*(axes.censoring or [])] or [None]
     censorings = [
         (0.0 if share is None and end is None else share, end or math.inf)
-        for share, end in product(axes.censoring or [None], axes.follow_up)
+        for share, end in product(shares, axes.follow_up)
     ]
     covariate_sets = product(*(list(_covariates(name, options)) for name, options in axes.covariates.items()))
     scales, shapes = (
         [dict(zip(each, values, strict=True)) for each in term for values in product(*each.values())]
         for term in (axes.scale, axes.shape)
     )
-    for baseline, (n, clusters, cv, sizes), (
-        share,
-        end,
-    ), sigma2, frailty, covariates, scale, shape in product(
-        baselines, layouts, censorings, axes.sigma2, axes.frailty, covariate_sets, scales, shapes
-    ):
+    combinations = product(baselines, layouts, censorings, axes.sigma2, axes.frailty, covariate_sets, scales, shapes)
+    for baseline, (n, clusters, cv, sizes), (share, end), sigma2, frailty, covariates, scale, shape in combinations:
         yield Scenario(*baseline, n, clusters, share, sigma2, covariates, scale, shape, frailty, end, cv, sizes)
 
 

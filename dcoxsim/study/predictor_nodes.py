@@ -44,7 +44,7 @@ def _independent_factors(scenario: Scenario) -> list[tuple[Array, Array]]:
             points, weights = special.roots_legendre(_node_count(half * effect / 2))
             factors.append((np.outer(settings[0] + half * (points + 1), effect), weights))
     # Any number of normal covariates make a bivariate normal: two independent directions at most.
-    spreads, directions = np.linalg.svd(np.array(loadings), full_matrices=False)[1:] if loadings else ([], [])
+    _, spreads, directions = np.linalg.svd(np.array(loadings or [np.zeros(2)]), full_matrices=False)
     for spread, direction in zip(spreads, directions, strict=True):
         if spread > 1e-12:
             points, weights = special.roots_hermitenorm(_node_count(spread * direction))

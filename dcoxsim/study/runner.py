@@ -105,7 +105,8 @@ def _work_off(backlog: Backlog, pool: Pool, store: Store, costs: dict[Key, int],
     """Keep the pool busy until all is saved. Returns the numbers of fits computed and failed."""
     in_flight: dict[Future[Outcome], list[Span]] = {}
     computed = failed = losses = 0
-    with progress_bar(backlog.cost, store.manifest.study.name, progress and backlog.size > 0) as bar:
+    whole = backlog.cost
+    with progress_bar(whole, store.manifest.study.name, progress and backlog.size > 0) as bar:
         while backlog.cost or in_flight:
             room = pool.most_in_flight()
             while len(in_flight) < room and (spans := backlog.take(pool.workers())):
@@ -122,7 +123,7 @@ def _work_off(backlog: Backlog, pool: Pool, store: Store, costs: dict[Key, int],
                     failed += outcome.failed
             left = backlog.cost + sum(map(backlog.cost_of, in_flight.values()))
             bar.set_postfix_str(f"{computed:,} of {backlog.size:,} fits", refresh=False)
-            bar.update(bar.total - left - bar.n)
+            bar.update(whole - left - bar.n)
     return computed, failed
 
 

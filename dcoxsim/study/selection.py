@@ -47,10 +47,7 @@ def narrowed(table: pd.DataFrame, where: Where) -> pd.DataFrame:
 
 
 def _matches(column: "pd.Series[Any]", value: Any) -> Any:
-    if pd.api.types.is_numeric_dtype(column):
-        found = column == _number_or_nan(value)
-    else:
-        found = column == str(value)
+    found = column == (_number_or_nan(value) if pd.api.types.is_numeric_dtype(column) else str(value))
     if not found.any():
         known = [f"{each:g}" if isinstance(each, float) else each for each in column.dropna().unique()]
         raise InputError(f"{column.name} is never {value}. Its values are: {listing(known)}.")

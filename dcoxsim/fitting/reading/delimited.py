@@ -80,7 +80,9 @@ def header_position(rows: Sequence[Row], source: str) -> int:
     width = Counter(len(row) for _, row in reversed(rows)).most_common(1)[0][0]
     numbers = [sum(map(looks_numeric, row)) for _, row in rows]
     usual = sorted(numbers)[len(rows) // 2]
-    is_data = [usual > 0 and count > usual / 2 and len(row) >= width - 1 for count, (_, row) in zip(numbers, rows)]
+    is_data = [
+        usual > 0 and count > usual / 2 and len(row) >= width - 1 for count, (_, row) in zip(numbers, rows, strict=True)
+    ]
     above = is_data.index(True) if any(is_data) else len(rows)
     if above == 0:
         raise InputError(f"{source} starts with numbers, not names. Add a header row, such as time,event,cluster.")
@@ -128,9 +130,8 @@ def table_of_rows(rows: Sequence[Row], source: str, unit: str, decimal: str | No
     """The first row is the header."""
     (_, names), *body = rows
     _check_width(names, source)
-    if body and all(len(row) == len(names) + 1 for _, row in body) and any(row[-1].strip() for _, row in body):
-        if len({row[0] for _, row in body}) == len(body) and (separator != "," or _counts_up(body)):
-            names = ["", *names]  # R's write.table gives its row names no heading
+    if _has_row_names([row for _, row in body], len(names), separator):
+        names = ["", *names]
     named = len(names) - len(list(itertools.takewhile(lambda name: not name.strip(), reversed(names))))
     for line, row in body:
         if any(cell.strip() for cell in row[len(names) :]):
@@ -151,9 +152,12 @@ def table_of_rows(rows: Sequence[Row], source: str, unit: str, decimal: str | No
     return DataTable(source, names, columns, lambda row: f"{unit} {lines[row]}", decimal, separator)
 
 
-def _counts_up(body: list[Row]) -> bool:
-    """With commas between cells, the extra one could also come from a decimal comma."""
-    return all(row[0].strip() == str(number) for number, (_, row) in enumerate(body, 1))
+def _has_row_names(body: list[list[str]], headings: int, separator: str) -> bool:
+    """R's write.table gives them no heading. Between commas, the extra cell could also be from a decimal comma."""
+    if any(len(row) != headings + 1 for row in body) or not any(row[-1].strip() for row in body):
+        return False
+    firsts = [row[0].strip() for row in body]
+    return firsts == [str(n + 1) for n in range(len(body))] if separator == "," else len(set(firsts)) == len(body)
 
 
 def _check_width(names: list[str], source: str) -> None:

@@ -57,7 +57,7 @@ def _times(table: DataTable, name: str) -> Reals:
 
 
 def _events(column: Column, flags_censoring: bool, event_values: Sequence[object]) -> tuple[Reals, str]:
-    labels = column.labels
+    labels = column.labels.remove_unused_categories()
     levels = list(labels.categories)
     words = [_word(level) for level in levels]
     counts = np.bincount(labels.codes[labels.codes >= 0], minlength=len(levels))

@@ -137,7 +137,7 @@ def _assign_cluster(roles: Roles, columns: list[Column], guess: bool) -> None:
 
 
 def _repeats(column: Column) -> bool:
-    return len(column.labels.categories) < int(np.sum(column.labels.codes >= 0))
+    return len(column.labels.remove_unused_categories().categories) < int(np.sum(column.labels.codes >= 0))
 
 
 def other_covariates(table: DataTable, roles: Roles, ignored: Collection[str]) -> tuple[list[str], list[str]]:
@@ -162,7 +162,7 @@ def _not_a_covariate(column: Column) -> str:
         known = values[~np.isnan(values)]
         counts = len(known) > 10 and known[0] in (0, 1) and bool((np.diff(known) == 1).all())
         return "empty" if not len(known) else "constant" if np.ptp(known) == 0 else "row number" * counts
-    levels, present = column.labels.categories, np.sum(column.labels.codes >= 0)
+    levels, present = column.labels.remove_unused_categories().categories, np.sum(column.labels.codes >= 0)
     if all(re.match(r"\d{1,4}([-/.])\d\d?\1\d{1,4}", level) for level in levels[:100]):
         return "dates"
     return "constant" if len(levels) < 2 else "identifier or free text" * bool(len(levels) > max(present / 2, 5))

@@ -21,7 +21,7 @@ from dcoxsim.output.records import as_json
 
 FORMAT = 1
 _PLAIN = ("baseline", "n", "events", "clusters", "status", "method", "level", "left_out", "roles", "notes", "warnings")
-_NUMBERS = ("loglik", "concordance", "concordance_se")
+_NUMBERS = ("loglik", "aic", "bic", "concordance", "concordance_se", "kendall_tau")
 _PER_PARAMETER = ("exp_estimate", "p_value", "profile_p_value")
 _SIDES = {"lower": -math.inf, "upper": math.inf}
 
@@ -37,7 +37,7 @@ def _content(fit: Fit) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": dcoxsim.__version__,
-        **{name: getattr(fit, name) for name in (*_PLAIN, *_NUMBERS, "aic", "bic", "kendall_tau")},
+        **{name: getattr(fit, name) for name in (*_PLAIN, *_NUMBERS)},
         "parameters": {name: _parameter(row) for name, row in fit.parameters.to_dict("index").items()},
         "tests": fit.tests.to_dict("index"),
         "model": {each.name: getattr(model, each.name) for each in dataclasses.fields(model)}
@@ -88,7 +88,10 @@ def _fit_of(content: dict[str, Any]) -> Fit:
     if not 0 < content["level"] < 1:
         raise ValueError
     return Fit(
-        **{name: content[name] for name in _PLAIN} | {name: _number(content[name], math.nan) for name in _NUMBERS},
+        **{name: content[name] for name in _PLAIN},
+        loglik=float(content["loglik"]),
+        concordance=_number(content["concordance"], math.nan),
+        concordance_se=_number(content["concordance_se"], math.nan),
         parameters=pd.DataFrame.from_dict(rows, "index").rename_axis("parameter"),
         tests=tests.astype({"statistic": float, "p_value": float}).rename_axis("test"),
         _model=_model_of(content["model"]),

@@ -43,4 +43,4 @@ def spreadsheet(cell: object) -> object:
 def file_name(text: str) -> str:
     """Letters, digits and a few marks. A digest keeps apart the names that lose anything else."""
     plain = re.sub(r"[^a-z0-9._-]+", "-", text.lower()).strip(".-")[:100]
-    return plain if plain == text else f"{plain}-{hashlib.sha256(text.encode()).hexdigest()[:6]}".lstrip("-")
+    return plain if plain and plain == text else f"{plain}-{hashlib.sha256(text.encode()).hexdigest()[:6]}".lstrip("-")

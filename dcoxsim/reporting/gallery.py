@@ -19,7 +19,7 @@ from dcoxsim.reporting.families import SHORT_TITLES, FamilyFigure, arrange, desc
 from dcoxsim.reporting.grouping import axes_of
 from dcoxsim.reporting.overviews import NestedLoop, ZipPlot
 from dcoxsim.reporting.pivoting import labels_of, ordered_labels
-from dcoxsim.study.pools import start_workers, usable_cores
+from dcoxsim.study.pools import start_workers, stop_workers, usable_cores
 from dcoxsim.study.results import Results
 
 Drawing: TypeAlias = FamilyFigure | NestedLoop | ZipPlot
@@ -90,7 +90,7 @@ def draw_all(shown: list[Exhibit], folder: Path, kind: str, progress: bool) -> l
         jobs = [each.drawing for each in shown], [kind] * len(shown)
         if workers > 1:
             pool = start_workers(workers)
-            stack.callback(pool.shutdown, kill_workers=True)
+            stack.callback(stop_workers, pool)
         for exhibit, (content, address) in zip(shown, (pool.map if workers > 1 else map)(_render, *jobs), strict=True):
             write_whole(folder / f"{exhibit.stem}.{kind}", content)
             addresses.append(address)

@@ -1,6 +1,7 @@
 """Where tasks run: in this process, in worker processes, or on a Dask cluster."""
 
 import os
+import threading
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any
 
@@ -24,6 +25,14 @@ def usable_cores() -> int:
 
 def start_workers(count: int) -> Any:
     return loky.ProcessPoolExecutor(count, initializer=follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+
+def stop_workers(executor: Any) -> None:
+    executor.shutdown(wait=True, kill_workers=True)
+    # That thread frees the queue's locks as it ends. If Python exits first, loky warns of a leak.
+    for thread in threading.enumerate():
+        if thread.name == "QueueFeederThread":
+            thread.join(0.2)
 
 
 class Pool:
@@ -75,7 +84,7 @@ class ProcessPool(Pool):
         return None if isinstance(future.exception(), BrokenExecutor) else future.result()
 
     def close(self) -> None:
-        self._executor.shutdown(wait=True, kill_workers=True)
+        stop_workers(self._executor)
 
 
 class DaskPool(Pool):

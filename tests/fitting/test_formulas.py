@@ -90,4 +90,4 @@ def test_nothing_is_run_as_code(frame, tmp_path, monkeypatch):
 )
 def test_faults_in_a_formula(frame, formula, message):
     with pytest.raises(dcoxsim.InputError, match=message):
-        dcoxsim.fit(frame, scale=formula)
+        dcoxsim.fit(frame, time="time", scale=formula)

@@ -95,8 +95,8 @@ class Column:
         if self._typed and self._values.dtype.kind in "iuf":
             codes, levels = pd.factorize(self._values, sort=True)
             return _relabelled(codes, [_label(level) for level in levels])
-        encoded = pc.dictionary_encode(self._text)
-        words, codes = encoded.dictionary, encoded.indices.to_numpy()
+        words = pc.unique(self._text)
+        codes = pc.index_in(self._text, words).to_numpy()
         names = np.array(words.to_pylist(), dtype=object)
         numbers = cells.numbers_in(words, self._table.decimal or ".")
         missing = cells.is_one_of(words, cells.MISSING_NUMBER)
@@ -117,7 +117,7 @@ def _label(level: Any) -> str:
 def _relabelled(codes: Any, names: list[str]) -> pd.Categorical:
     """Equal names become one level, and the empty name is a missing value."""
     new_codes, levels = pd.factorize(np.array([*(name or None for name in names), None], dtype=object))
-    return pd.Categorical.from_codes(new_codes[codes], pd.Index(levels, dtype=object)).remove_unused_categories()
+    return pd.Categorical.from_codes(new_codes[codes], pd.Index(levels, dtype=object))
 
 
 def _as_text(values: "pd.Series[Any]") -> Any:

@@ -1,7 +1,9 @@
 """Reading text as any editor saves it, and writing files whole or not at all."""
 
 import codecs
+import logging
 import os
+import re
 import secrets
 import unicodedata
 from pathlib import Path
@@ -17,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The five bytes that Windows-1252 lacks keep their own codes, so that different labels stay different.
+_WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
 
 
 def read_bytes(path: PathLike, most: int = -1) -> bytes:
@@ -36,11 +40,18 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> str:
     except UnicodeError as error:
         if encoding or getattr(error, "encoding", "") != "utf-8":
             raise InputError(f"{source} is not {encoding or 'whole Unicode'} text. Save it as UTF-8.") from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_WINDOWS)
+        logging.getLogger("dcoxsim").warning(
+            "%s is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8%s.",
+            *(source, " or use --encoding" * (not source.endswith((".yaml", ".yml", ".json")))),
+        )
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{source} is not a text file. Save it as plain text in UTF-8.")
-    return unicodedata.normalize("NFC", text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.startswith("```"):  # pasted from a page, with its Markdown fence
+        text = re.sub(r"(?m)^```\w* *$", "", text)
+    return unicodedata.normalize("NFC", text)
 
 
 def _guess_encoding(content: bytes) -> str:

@@ -1,5 +1,7 @@
 """The command line: options, printing and exit codes. Heavy modules are imported inside the commands."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -11,7 +13,9 @@ import click
 
 from dcoxsim import __version__
 from dcoxsim.cli import fit, predict, reporting, study
+from dcoxsim.cli.common import say
 from dcoxsim.errors import InputError, WorkError
+from dcoxsim.output.escaping import printable
 
 _COMMANDS = (
     study.run,
@@ -48,7 +52,7 @@ class _Commands(click.Group):
 
 
 def _stop(message: str, code: int) -> NoReturn:
-    click.echo(message, err=True)
+    say(message)
     raise click.exceptions.Exit(code)
 
 
@@ -56,7 +60,9 @@ class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
-        tqdm.write(("" if record.name.endswith("progress") else "Warning: ") + record.getMessage(), sys.stderr)
+        tqdm.write(
+            ("" if record.name.endswith("progress") else "Warning: ") + printable(record.getMessage()), sys.stderr
+        )
 
 
 @click.group(cls=_Commands, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
@@ -80,4 +86,7 @@ def _interrupt(number: int, _frame: FrameType | None) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, _interrupt)
+    # Looking for garbage among the libraries' objects, as they load and at exit, is a fifth of a short command.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     command_line(prog_name="dcoxsim")

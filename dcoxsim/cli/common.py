@@ -9,6 +9,7 @@ import click
 
 from dcoxsim.errors import InputError
 from dcoxsim.files import write_whole
+from dcoxsim.output.escaping import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,4 +100,4 @@ def show(
 
 
 def say(message: str) -> None:
-    click.echo(message, err=True)
+    click.echo("\n".join(map(printable, message.split("\n"))), err=True)

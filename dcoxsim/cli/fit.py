@@ -74,14 +74,15 @@ def fit(data: str, style: str | None, output: str | None, **options: Any) -> Non
     _check_extras(options)
     logging.getLogger("dcoxsim.progress").disabled = options["quiet"]
     fits = _fit_each_baseline(data, options)
+    saved = fit_as_json(fits if options["baseline"] == "both" else fits[0])
     if style_of(style, output) == "json":
-        deliver(fit_as_json(fits), output)
+        deliver(saved, output)
     else:
         show(style, output, lambda: records(fits), lambda: describe(fits))
     if (output or style_of(style, output) in ("csv", "json")) and not options["quiet"]:
         say(str(describe(fits)[0]))
     if options["save"]:
-        write_whole(options["save"], fit_as_json(fits))
+        write_whole(options["save"], saved)
     _write_extras(fits[0], options)
 
 

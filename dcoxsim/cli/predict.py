@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from dcoxsim.fitting.result import Fit
     from dcoxsim.output.tables import Table
 
-_QUANTITIES = ["survival", "hazard", "cumulative-hazard", "quantile", "restricted-mean"]
 _MOST_POINTS, _DRAWN_POINTS = 100_000, 200
 _CURVE_OPTIONS = ("at", "data", "what", "times", "probabilities", "conditional", "frailty", "versus", "plot")
 
@@ -39,7 +38,9 @@ def _points(_context: click.Context, _option: click.Parameter, given: str | None
 @click.argument("saved", metavar="FIT.json")
 @click.option("--at", multiple=True, metavar="C=V,…", help="A profile; covariates not set are typical. Repeatable.")
 @click.option("--data", metavar="FILE", help="Predict for each row of this file.")
-@click.option("--what", type=click.Choice(_QUANTITIES, case_sensitive=False), help="By default, survival.")
+@click.option(
+    "--what", metavar="NAME", help="survival (the default), hazard, cumulative_hazard, quantile or restricted_mean."
+)
 @click.option("--times", metavar="T,…", callback=_points, help="Such as 1,2,5 or 0:10:0.5.")
 @click.option("--probabilities", metavar="P,…", callback=_points, help="For quantiles; 0.5 is the median.")
 @click.option("--conditional", is_flag=True, help="Within a cluster of frailty 1, not marginal.")

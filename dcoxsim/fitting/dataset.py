@@ -102,6 +102,9 @@ def _level_warnings(variables: Mapping[str, Variable], used: Flags) -> list[str]
             present = values[used].remove_unused_categories().categories
             if lost := [level for level in values.categories if level not in present]:
                 warnings.append(f"No usable row has {name} = {listing(lost)}, so the model has no such level.")
+            counts = values[used].value_counts()
+            if lone := list(counts.index[counts == 1]):
+                warnings.append(f"Only one row has {name} = {listing(map(repr, lone))}. Check for a typing error.")
             if len({level.casefold() for level in present}) < len(present):
                 warnings.append(f"Levels of {name} that differ only in letter case are kept apart: {listing(present)}.")
     return warnings

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.errors import InputError, listing
-from dcoxsim.fitting.reading.table import Column, DataTable, number_label
+from dcoxsim.fitting.reading.table import DataTable, number_label
 from dcoxsim.fitting.roles import Roles
 
 _YES, _NO = {"1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
@@ -41,7 +41,7 @@ def read_outcome(table: DataTable, roles: Roles, event_values: Sequence[object])
             f"{table.place(row)}: {roles.time} is {time[row]:g}, which is before {begin_name}, {begin[row]:g}. "
             "Both count from the same origin: the time is that of the exit, not the length of follow-up."
         )
-    event, reading = _events(table[roles.event or roles.censored or ""], roles.event is None, event_values)
+    event, reading = _events(table, roles.event or roles.censored or "", roles.event is None, event_values)
     cluster = table[roles.cluster].labels if roles.cluster else None
     return Outcome(time, event, begin, cluster, roles.entry is not None), reading
 
@@ -56,7 +56,8 @@ def _times(table: DataTable, name: str) -> Reals:
     return values
 
 
-def _events(column: Column, flags_censoring: bool, event_values: Sequence[object]) -> tuple[Reals, str]:
+def _events(table: DataTable, name: str, flags_censoring: bool, event_values: Sequence[object]) -> tuple[Reals, str]:
+    column = table[name]
     labels = column.labels.remove_unused_categories()
     levels = list(labels.categories)
     words = [_word(level) for level in levels]
@@ -75,9 +76,11 @@ def _events(column: Column, flags_censoring: bool, event_values: Sequence[object
     else:
         if column.is_numeric and not set(words) <= _YES | _NO | _EVENT | _CENSORED:
             column.numbers()  # a stray word is named with its line
+        rarest = int(counts.argmin())
         raise InputError(
             f"It is not clear which value of {column.name} is the event. Name it with --event-value; "
-            f"the others then count as censored. Its values are: {found}."
+            f"the others then count as censored. Its values are: {found}. "
+            f"The first {levels[rarest]} is at {table.place(np.argmax(labels.codes == rarest))}."
         )
     is_event = np.array([word in chosen for word in words], dtype=bool)
     sides = [listing(np.array(levels, dtype=object)[side]) or "nothing" for side in (is_event, ~is_event)]

@@ -84,7 +84,7 @@ def survival_figure(fit: Fit, by: str | None) -> Figure:
         axes.step(*kaplan_meier(data.outcome, rows), where="post", color=colour, linewidth=0.8, alpha=0.8)
         style: dict[str, Any] = line_style(index, markers=False) | {"linewidth": 2}
         axes.plot(times, expected_survival(model, data, rows, times), label=plain(f"{name} {level}", 60), **style)
-    axes.set(xlabel=plain(data.roles["time"]), ylabel="Survival", ylim=(0, 1.02))
+    axes.set(xlabel=plain(data.roles["time"]), ylabel="Survival", ylim=(max(axes.get_ylim()[0], 0), 1.02))
     axes.set_title(f"{fit.baseline.title()} fit (smooth) over Kaplan–Meier (steps)", fontsize=10)
     if name:
         axes.legend(frameon=False, fontsize=9)

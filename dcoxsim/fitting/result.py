@@ -62,7 +62,7 @@ class Fit:
         """Write the JSON that `load_fit` and `dcoxsim predict` read. It holds no row of the data."""
         from dcoxsim.fitting.saved import fit_as_json
 
-        write_whole(path, fit_as_json([self]))
+        write_whole(path, fit_as_json(self))
 
     def plot_survival(self, by: str | None = None) -> "Figure":
         """The fit over Kaplan–Meier curves, in groups of the covariate `by`."""

@@ -26,10 +26,8 @@ _PER_PARAMETER = ("exp_estimate", "p_value", "profile_p_value")
 _SIDES = {"lower": -math.inf, "upper": math.inf}
 
 
-def fit_as_json(fits: Sequence[Fit]) -> str:
-    """Several fits make a list."""
-    contents = [_content(fit) for fit in fits]
-    return as_json(contents if len(fits) > 1 else contents[0])
+def fit_as_json(fits: Fit | Sequence[Fit]) -> str:
+    return as_json(_content(fits) if isinstance(fits, Fit) else [_content(fit) for fit in fits])
 
 
 def _content(fit: Fit) -> dict[str, Any]:

@@ -42,5 +42,5 @@ def spreadsheet(cell: object) -> object:
 
 def file_name(text: str) -> str:
     """Letters, digits and a few marks. A digest keeps apart the names that lose anything else."""
-    plain = re.sub(r"[^a-z0-9._-]+", "-", text.lower()).strip(".-")[:100]
+    plain = re.sub(r"[^a-z0-9._-]+", "-", text.lower()).strip(".-")[:160]
     return plain if plain and plain == text else f"{plain}-{hashlib.sha256(text.encode()).hexdigest()[:6]}".lstrip("-")

@@ -154,6 +154,8 @@ def readable(cells: pd.DataFrame, every_cell: bool) -> list[Table | str]:
 def _cell_table(cells: pd.DataFrame, title: str) -> Table:
     keys = [name for name in cells.columns if not name.startswith(("published", "ours", "mcse", "z_"))]
     keys = [name for name in keys if name not in ("scenarios", "z", "agrees", "note")]
+    if "table" in keys and "baseline" in keys and (cells.groupby("table")["baseline"].nunique() == 1).all():
+        keys.remove("baseline")  # so that the paper's cells fit a screen
     rows = []
     for cell in cells.to_dict("records"):
         ends = [end for end in _ENDS.values() if pd.notna(cell.get(f"ours{end}"))]

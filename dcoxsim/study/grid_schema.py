@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Annotated, Any, TypeAlias, TypeVar
 
@@ -62,7 +63,7 @@ def _one_of(*known: str) -> BeforeValidator:
 def _name(value: Any) -> str:
     if not isinstance(value, str | int | float) or not str(value).strip() or len(str(value)) > 200:
         raise ValueError("must be a name of 1 to 200 characters.")
-    if not str(value).isprintable():
+    if any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in str(value)):
         raise ValueError("must be one line of printable characters.")
     return str(value)
 

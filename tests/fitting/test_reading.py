@@ -50,6 +50,7 @@ SAVED = {
     "stray spaces": lambda f: csv_of(f, sep=";", quoting=2).replace(";", "; "),
     "trailing separator": lambda f: csv_of(f).replace("\n", ",\n"),
     "capitals": lambda f: csv_of(f.rename(columns=str.title)),
+    "markdown fence": lambda f: f"```csv\n{csv_of(f)}```\n",
     "row numbers": lambda f: csv_of(f, index=True),
     "row names from R": lambda f: csv_of(f, sep="\t", index=True, index_label=False),
     "identifier": lambda f: csv_of(f.assign(patient_id=f.index * 7, seen="2020-01-31")),
@@ -83,6 +84,16 @@ def test_statistical_packages(frame, tmp_path, kind):
     assert fit.parameters.index[2] == ("scale.success[T.with]" if labels else "scale.success")
 
 
+def test_other_code_pages_and_lone_levels_are_warned_of(frame, tmp_path, caplog):
+    frame = frame.drop(columns="größe").assign(arm=np.tile(["Ѓ", "Ќ"], 60))
+    content = csv_of(frame).encode("cp1251")
+    assert fit_of(tmp_path, content).loglik == pytest.approx(dcoxsim.fit(frame).loglik)
+    assert "--encoding" in caplog.text
+    assert "scale.arm[T.Ќ]" in fit_of(tmp_path, content, encoding="cp1251").parameters.index
+    frame.loc[frame["event"].idxmax(), "arm"] = "Ќ."
+    assert "Only one row has arm = 'Ќ.'" in fit_of(tmp_path, csv_of(frame), shape="1").warnings[0]
+
+
 def test_standard_input(cli, frame):
     assert f"{dcoxsim.fit(frame).loglik:.3f}" in cli("fit", "-", stdin=csv_of(frame)).stdout
 
@@ -107,6 +118,7 @@ def with_cell(frame, column, value):
         (lambda f: csv_of(f.rename(columns={"cluster": "herd"}).assign(site=f.index % 3)), "--cluster.*herd, site"),
         (lambda f: csv_of(f.assign(start=0.001)), "--entry for delayed entry"),
         (lambda f: "time\tevent\n1,200\t1\n950\t0\n", "--decimal"),
+        (lambda f: csv_of(f) + "Total,70,,,,\n", "line 122: the last row"),
         (lambda f: "time,event\n", "no rows"),
         (lambda f: "", "empty"),
         (lambda f: f.to_parquet()[:-50], "damaged"),

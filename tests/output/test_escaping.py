@@ -53,4 +53,4 @@ def test_no_cell_starts_a_spreadsheet_formula(cli, odd_data, tmp_path):
 def test_file_names_are_plain_and_distinct():
     names = [file_name(text) for text in ("../a", "..\\a", "A", "a", "a b", "a/b", "é" * 300, "")]
     assert len(set(names)) == len(names)
-    assert all(np.char.isalnum(name[0]) and len(name) < 120 and not set(name) & set("/\\ ") for name in names)
+    assert all(np.char.isalnum(name[0]) and len(name) < 180 and not set(name) & set("/\\ ") for name in names)

@@ -68,6 +68,10 @@ def test_limits_are_refused(tmp_path, content, message):
         plan_of(tmp_path, content)
 
 
+def test_a_pasted_grid_with_a_joined_emoji(tmp_path):
+    assert plan_of(tmp_path, f"```yaml\n{QUICK}```\n".replace("name: quick", "name: 👩\u200d🔬")).name == "👩\u200d🔬"
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("ending", ["\r\n", "\r", " \t\n"])
 def test_a_grid_as_any_editor_saves_it(tmp_path, encoding, ending):

@@ -43,7 +43,7 @@ def read_table(
         if content.startswith(mark):
             raise InputError(f"{source} is {description}. Save it as CSV or xlsx.")
     if not kind and not content.startswith((b"PAR1", b"PK\3\4")):
-        if encoding or not content.isascii() or any(odd in content for odd in (b"\r", b"\0", b"\x1a")):
+        if encoding or not content.isascii() or any(odd in content for odd in (b"\r", b"\0", b"\x1a", b"`")):
             content = decode(content, source, encoding).encode()
         return read_delimited(content, source, decimal)
     try:

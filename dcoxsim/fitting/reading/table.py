@@ -17,6 +17,7 @@ from dcoxsim.output.escaping import printable
 
 _SAMPLED_ROWS = 3000
 _MANY_NUMBERS = 10
+_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 def number_label(value: float) -> str:
@@ -143,6 +144,9 @@ class DataTable:
         texts = (column[:_SAMPLED_ROWS] for column in columns if not isinstance(column, pd.Series))
         sample = (cell for text in texts for cell in pc.unique(cells.tidied(text)).to_pylist())
         self.decimal = decimal or cells.decimal_mark(sample, separator)
+        last = "" if isinstance(columns[0], pd.Series) else columns[0][-1].as_py() or ""
+        if last.lower().strip(" :") in _TOTALS and pc.index(columns[0], last).as_py() == self.rows - 1:
+            raise InputError(f"{self.place(self.rows - 1)}: the last row, {last}, is no subject. Remove it.")
 
     @classmethod
     def of_frame(

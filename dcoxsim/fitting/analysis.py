@@ -77,6 +77,7 @@ def load_dataset(data: Data, request: Request, encoding: str | None, decimal: st
 
 
 def analyse(data: Dataset, baseline: str, method: str, level: float, profile: bool, progress: bool) -> Fit:
+    baseline, method, level = str(baseline), str(method), float(level)  # not NumPy's kinds, which YAML cannot write
     outcome, design = data.outcome, data.design
     if method == "adjusted" and outcome.cluster is None:
         raise InputError("The adjusted method is for the frailty variance, so it needs a --cluster.")

@@ -48,10 +48,7 @@ class Profiler:
         """Infinite where the profile never falls far enough, NaN where it was lost."""
         each = self._problem_for(index)
         j = int(each.positions[index])
-        limits = [profile_limit(each.sample, each.work, each.free, each.adjusted, j, upper) for upper in (False, True)]
-        # On so wide a scale the search would take the top of a parabola for a plateau.
-        too_wide = each is not self.problem and self.covariance[index, index] > 1e6
-        return [math.nan if too_wide and math.isinf(limit) else limit for limit in limits]
+        return [profile_limit(each.sample, each.work, each.free, each.adjusted, j, upper) for upper in (False, True)]
 
     def drops(self, index: int, values: Reals) -> Reals:
         """How far the log-likelihood falls at `values`, which lead away from the estimate."""

@@ -122,17 +122,24 @@ def profile_figure(fit: Fit) -> Figure:
     figure, grid = panels(len(fit.parameters), 3, 3.2, 2.5)
     for index, (name, axes) in enumerate(zip(fit.parameters.index, grid, strict=True)):
         centre, error = profiler.theta[index], np.sqrt(profiler.covariance[index, index])
-        natural = np.exp if name in ("a", "b") else np.asarray
+        limits = profiler.limits(index)
+        is_natural = (
+            name in ("a", "b") and abs(centre) + 5 * error < 50 and not any(50 < abs(x) < np.inf for x in limits)
+        )
+        natural = np.exp if is_natural else np.asarray
         allowed = profiler.allowed_drop(index)
-        for limit, side in zip(profiler.limits(index), (-1, 1), strict=True):
+        for limit, side in zip(limits, (-1, 1), strict=True):
             end = centre + (1.25 * (limit - centre) if np.isfinite(limit) else 5 * side * error)
-            end = max(end, 0.0) if name == "sigma2" else np.clip(end, -700, 700) if name in ("a", "b") else end
+            end = max(end, 0.0) if name == "sigma2" else end
             values = np.linspace(centre, end, _PROFILE_POINTS)
             axes.plot(natural(values), -profiler.drops(index, values), color=COLOURS[0])
             axes.plot(natural(values), -(((values - centre) / error) ** 2) / 2, color=COLOURS[1], linestyle=":")
         axes.axhline(-allowed, color="grey", linewidth=0.8)
-        axes.set(xlabel=plain(name, 45), ylim=(-1.8 * allowed, 0.1 * allowed))
-        if name in ("a", "b") and axes.dataLim.x1 > 5 * axes.dataLim.x0:
+        axes.set(
+            xlabel=plain("log_" * (name in ("a", "b") and not is_natural) + name, 45),
+            ylim=(-1.8 * allowed, 0.1 * allowed),
+        )
+        if is_natural and axes.dataLim.x1 > 5 * axes.dataLim.x0:
             _log_axis(axes, "x")
         else:
             axes.locator_params(axis="x", nbins=5)

@@ -81,7 +81,11 @@ def load_fit(path: PathLike, baseline: str | None = None) -> Fit:
 
 
 def _fit_of(content: dict[str, Any]) -> Fit:
-    rows = {name: _row_of(saved) for name, saved in content["parameters"].items()}
+    model, saved = _model_of(content["model"]), content["parameters"]
+    # Other programs may have sorted the keys, and the order of the rows must be that of theta.
+    names = [name if name in saved else f"log_{name}" for name in "ab"]
+    names += [f"{role}.{term}" for role in ("scale", "shape") for term in getattr(model, role)]
+    rows = {name: _row_of(saved[name]) for name in names + ["sigma2"] * model.has_frailty}
     tests = pd.DataFrame.from_dict(content["tests"], "index", columns=["statistic", "df", "p_value"])
     if not 0 < content["level"] < 1:
         raise ValueError
@@ -92,7 +96,7 @@ def _fit_of(content: dict[str, Any]) -> Fit:
         concordance_se=_number(content["concordance_se"], math.nan),
         parameters=pd.DataFrame.from_dict(rows, "index").rename_axis("parameter"),
         tests=tests.astype({"statistic": float, "p_value": float}).rename_axis("test"),
-        _model=_model_of(content["model"]),
+        _model=model,
         _data=None,
     )
 

@@ -7,6 +7,7 @@ from dcoxsim.compiler.records import Flags, Matrix
 from dcoxsim.compiler.sums import copy, dot_between
 from dcoxsim.model import linalg
 from dcoxsim.model.adjusted import bartlett_factor, maximise_adjusted
+from dcoxsim.model.fresh_starts import stand_in_intercept, start_afresh
 from dcoxsim.model.mixture import lower_quantile
 from dcoxsim.model.multistart import explore, is_fragile
 from dcoxsim.model.newton import TOLERANCE, maximise, profile_out
@@ -15,6 +16,8 @@ from dcoxsim.model.sample import EVENT_MEAN, SCALE, SPREAD, Sample, cluster_coun
 from dcoxsim.model.start import start_values
 from dcoxsim.model.status import BOUNDARY, NO_EVENTS, NOT_CONVERGED, NOT_IDENTIFIED, OK
 from dcoxsim.model.workspace import SE, SE_LOWER, SE_UPPER, Estimate, Workspace
+
+_WITHIN_REACH = 10.0  # a maximum that lies lower by more cannot touch an interval
 
 
 @kernel
@@ -61,7 +64,12 @@ def _find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
     result.rival_loglik = -math.inf
     result.fragile = status == OK and is_fragile(sample, work)
     if result.fragile:
-        result.rival_loglik = explore(sample, work, result.peak, free, value, math.inf, result.rival)[1]
+        value, result.rival_loglik = explore(sample, work, result.peak, free, value, math.inf, result.rival)
+    doubtful = status != OK or stand_in_intercept(sample, free) >= 0
+    if doubtful:
+        status, value = start_afresh(sample, work, free, status, value)
+        result.fragile |= result.rival_loglik > value - _WITHIN_REACH
+    if status == OK and (doubtful or result.fragile):  # leave the derivatives at the peak
         status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
     result.loglik = result.maximum = value
     return status

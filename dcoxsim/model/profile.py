@@ -12,7 +12,7 @@ from dcoxsim.model import linalg
 from dcoxsim.model.adjusted import adjusted_profile
 from dcoxsim.model.multistart import explore
 from dcoxsim.model.newton import TOLERANCE, maximise, profile_out
-from dcoxsim.model.sample import SCALE, SPREAD, Sample
+from dcoxsim.model.sample import EVENT_MEAN, SCALE, SPREAD, Sample
 from dcoxsim.model.status import NO_MAXIMUM, OK
 from dcoxsim.model.workspace import SE, Workspace
 
@@ -131,7 +131,11 @@ def _unit(sample: Sample, j: int) -> float:
     columns = len(sample.covariates)
     if SCALE <= j < SCALE + 2 * columns:
         return float(1.0 / sample.event_moments[SPREAD, (j - SCALE) % columns])
-    return 1.0
+    unit = 1.0
+    for column in range(columns * (j < SCALE)):  # a covariate far from 0 can make up for much of a or b
+        distance = abs(sample.event_moments[EVENT_MEAN, column]) / sample.event_moments[SPREAD, column]
+        unit = max(unit, 0.1 * distance) if distance < math.inf else unit
+    return unit
 
 
 @kernel

@@ -32,6 +32,8 @@ _HEADING = (
 def to_grid(fit: Fit, path: PathLike) -> list[str]:
     """Write a grid for `run`. Returns, and warns of, what it cannot represent; the file says so too."""
     data, model = data_of(fit), model_of(fit)
+    if np.abs(model.theta[:2]).max() > 600:
+        raise InputError("A grid cannot represent this fit: a or b passes the range of numbers. Centre the covariates.")
     cluster = data.outcome.cluster
     order = np.arange(fit.n) if cluster is None else np.argsort(cluster.codes, kind="stable")
     columns, coefficients, caveats = _covariates(model, data)

@@ -1,4 +1,5 @@
 import io
+import json
 
 import lifelines
 import numpy as np
@@ -103,6 +104,8 @@ def test_a_saved_fit_is_the_same_fit(case, tmp_path):
     pd.testing.assert_frame_equal(loaded.parameters, case[0].parameters, check_exact=True)
     pd.testing.assert_frame_equal(dcoxsim.predict(loaded), dcoxsim.predict(case[0]), check_exact=True)
     assert repr(loaded) == repr(case[0])
+    (tmp_path / "fit.json").write_text(json.dumps(json.loads((tmp_path / "fit.json").read_text()), sort_keys=True))
+    pd.testing.assert_frame_equal(dcoxsim.load_fit(tmp_path / "fit.json").parameters, loaded.parameters)
 
 
 @pytest.mark.parametrize("late", [None, "entry", "start"])

@@ -33,6 +33,8 @@ def _by_code(name: str, modules: Sequence[ModuleType] = tuple(BASELINES.values()
     return inlined(lambda code, *arguments: first(*arguments) if code == 0 else rest(code - 1, *arguments))
 
 
+_A_IS_INTERCEPT = tuple(module.A_IS_INTERCEPT for module in BASELINES.values())
+a_is_intercept = inlined(lambda code: _A_IS_INTERCEPT[code])
 clock_of = _by_code("clock_of")
 time_of = _by_code("time_of")
 clock_at = _by_code("clock_at")

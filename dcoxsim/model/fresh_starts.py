@@ -1,0 +1,78 @@
+"""Searches from other start values, where the usual ones may lead to the wrong place.
+
+Weibull curves of different shapes cross near t = a. A scale covariate far from 0 can act as the intercept, which
+frees a to sit before, among or after the events, and each of those places can hold a maximum.
+"""
+
+import math
+
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.records import Flags
+from dcoxsim.compiler.sums import copy
+from dcoxsim.model import baselines
+from dcoxsim.model.newton import TOLERANCE, maximise
+from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample
+from dcoxsim.model.start import start_values
+from dcoxsim.model.status import OK
+from dcoxsim.model.workspace import Workspace
+
+_OFF_ORIGIN = 2.0  # standard deviations
+_CROSSINGS = (-20.0, -5.0, 0.0, 5.0, 20.0)  # in log H, from the events
+_SHAPE_SHIFTS = (-1.0, -0.3, 0.3, 1.0)  # in ζ, over a standard deviation of one covariate
+_SAME_PEAK = 1e-5
+
+
+@inlined
+def stand_in_intercept(sample: Sample, free: Flags) -> int:
+    """The scale column that frees a, or −1."""
+    columns, moments = len(sample.covariates), sample.event_moments
+    found, furthest, has_shape = -1, _OFF_ORIGIN, False
+    for column in range(columns):
+        has_shape |= free[SCALE + columns + column]
+        distance = abs(moments[EVENT_MEAN, column]) / moments[SPREAD, column]
+        if free[SCALE + column] and distance > furthest:
+            found, furthest = column, distance
+    return found if has_shape and not baselines.a_is_intercept(sample.baseline) else -1
+
+
+@kernel
+def start_afresh(sample: Sample, work: Workspace, free: Flags, status: int, value: float) -> tuple[int, float]:
+    """After a search that ended at the estimate's `peak` with `status` and ℓ = `value`, keep anything higher."""
+    start, candidate, columns = work.scratch.first_found, work.scratch.candidate, len(sample.covariates)
+    start_values(sample, work.state, free[-1], start)
+    failed, intercept = status != OK, stand_in_intercept(sample, free)
+    for index in range(len(_CROSSINGS) * (intercept >= 0)):
+        copy(start, candidate)
+        candidate[LOG_A] += _CROSSINGS[index] * math.exp(-start[LOG_B])
+        candidate[SCALE + intercept] = _CROSSINGS[index] / sample.event_moments[EVENT_MEAN, intercept]
+        free[LOG_A] = False
+        maximise(sample, work.state, work.search, candidate, free, math.inf, 1e-2)
+        free[LOG_A] = True
+        status, value = _keep_the_best(sample, work, free, status, value)
+    for column in range(columns * failed):
+        j = SCALE + columns + column
+        for index in range(len(_SHAPE_SHIFTS) * free[j]):
+            copy(start, candidate)
+            candidate[j] = _SHAPE_SHIFTS[index] / sample.event_moments[SPREAD, column]
+            candidate[LOG_B] -= candidate[j] * sample.event_moments[EVENT_MEAN, column]
+            status, value = _keep_the_best(sample, work, free, status, value)
+    return status, value
+
+
+@kernel
+def _keep_the_best(sample: Sample, work: Workspace, free: Flags, status: int, value: float) -> tuple[int, float]:
+    """Climb from the `candidate`. A finite maximum replaces a failed search only if it is higher."""
+    result, candidate = work.estimate, work.scratch.candidate
+    ending, found = maximise(sample, work.state, work.search, candidate, free, math.inf, TOLERANCE)
+    if ending != OK or abs(found - value) < _SAME_PEAK:
+        return status, value
+    if found < value:
+        if found > result.rival_loglik:
+            copy(candidate, result.rival)
+            result.rival_loglik = found
+        return status, value
+    if status == OK:
+        copy(result.peak, result.rival)
+        result.rival_loglik = value
+    copy(candidate, result.peak)
+    return OK, found

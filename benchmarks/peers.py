@@ -16,7 +16,7 @@ from tests.plain import Model
 from tests.support import grid_of
 
 NO_FRAILTY = {"name": "plain", "shape": [], "frailty": False}
-DATA_SETS = 3
+DATA_SETS = 5
 
 
 def in_r(package):
@@ -54,20 +54,26 @@ PEERS = {
 }
 
 
+def side_by_side(peer, grid, count):
+    """The two take turns, since a shared machine changes speed. None where the peer is absent."""
+    (simulator,) = simulators(grid)
+    logliks, rounds = simulator.run(0, count).values["loglik"], []
+    for replicate in range(count):
+        if (result := peer(dcoxsim.generate(grid, replicate=replicate))) is None:
+            return None
+        rounds.append((result[0], replicate_seconds(simulator, 10_000_000, 1), abs(result[1] - logliks[replicate])))
+    (theirs, ours, _), gap = np.mean(rounds, axis=0), max(gap for *_, gap in rounds)
+    speeds = {"its s": theirs, "our ms": 1e3 * ours, "ratio": round(theirs / ours)}
+    return speeds | {"log-likelihood gap": gap, "same maximum": "yes" if gap < 1e-3 else "NO"}
+
+
 def main():
     rows = []
     for name, (peer, fit) in PEERS.items():
         for n, clusters in ((300, 10), (1000, 100), (10_000, 100)):
             grid = grid_of(settings={"fits": [fit]}, n=n, clusters=clusters)
-            (simulator,) = simulators(grid)
-            count = 1 if name == "parfm" else DATA_SETS
-            results = [peer(dcoxsim.generate(grid, replicate=replicate)) for replicate in range(count)]
-            if None in results:
+            if (result := side_by_side(peer, grid, 1 if name == "parfm" else DATA_SETS)) is None:
                 print(f"{name} is not installed in R, and is left out.\n")
                 break
-            theirs, logliks = np.array(results).T
-            ours, gap = replicate_seconds(simulator, 5_000_000), simulator.run(0, count).values["loglik"] - logliks
-            rows.append({"peer": name, "n": n, "clusters": clusters, "its s": np.median(theirs), "our ms": 1e3 * ours})
-            rows[-1] |= {"ratio": np.median(theirs) / ours, "log-likelihood gap": gap[np.abs(gap).argmax()]}
-            rows[-1]["same maximum"] = "yes" if np.abs(gap).max() < 1e-2 else "NO"
+            rows.append({"peer": name, "n": n, "clusters": clusters} | result)
     show("Weibull, 40% censoring, sigma2 = 1, one core", rows, 3)

@@ -50,30 +50,33 @@ def growth():
     show("Growth with n and with clusters", rows, 2)
 
 
-def breakdown(simulator, exp_seconds):
-    generator, state, whole = simulator.generator, simulator.work.state, replicate_seconds(simulator, 10_000_000)
-    values, derivatives = passes_per_replicate(simulator)
-    sample, theta = simulator.fitted, simulator.work.estimate.theta
-    shares = {
-        "value passes": values * seconds(lambda: loglik(sample, state, theta), 501),
-        "derivative passes": derivatives * seconds(lambda: differentiate(sample, state, theta), 501),
-        "drawing": seconds(lambda: draw(generator.recipe, sample, 0), 501),
-    }
-    shares["the rest"] = whole - sum(shares.values())
-    exponentials = values * EXPONENTIALS_PER_ROW[generator.scenario.baseline] * generator.scenario.n
-    floor = shares["drawing"] + exponentials * exp_seconds
-    percents = {f"{name}, %": 100 * part / whole for name, part in shares.items()}
-    return {"baseline": generator.scenario.baseline, **percents, "times the floor": whole / floor}
+def breakdown(simulator):
+    """Shares of a replicate. The floor is its random draws and its exponentials, with nothing else."""
+    generator, state, (values, derivatives) = simulator.generator, simulator.work.state, passes_per_replicate(simulator)
+    sample, theta, scenario = simulator.fitted, simulator.work.estimate.theta, generator.scenario
+    x, y = aligned_zeros(1024), aligned_zeros(1024)
+    exponentials = values * EXPONENTIALS_PER_ROW[scenario.baseline] * scenario.n
+    rounds = []
+    for _ in range(15):  # in turns, since a shared machine changes speed
+        whole = replicate_seconds(simulator, repeats=1)
+        parts = [
+            values * seconds(lambda: loglik(sample, state, theta), 51),
+            derivatives * seconds(lambda: differentiate(sample, state, theta), 51),
+            seconds(lambda: draw(generator.recipe, sample, 0), 51),
+            exponentials * seconds(lambda: _exponentials(x, y, 200)) / (200 * len(x)),
+        ]
+        rounds.append(np.array(parts) * 100 / whole)
+    value, derivative, drawing, exps = np.median(rounds, axis=0)
+    shares = {"value passes, %": value, "derivative passes, %": derivative, "drawing, %": drawing}
+    rest = {"the rest, %": 100 - sum(shares.values()), "times the floor": 100 / (drawing + exps)}
+    return {"baseline": scenario.baseline, **shares, **rest}
 
 
 def main():
     costs()
     growth()
-    x, y = aligned_zeros(1024), aligned_zeros(1024)
-    x[:] = np.linspace(-5, 5, len(x))
-    exp_seconds = seconds(lambda: _exponentials(x, y, 1000)) / (1000 * len(x))
-    rows = [breakdown(each, exp_seconds) for each in simulators(grid_of(BOTH, n=10_000, clusters=100))]
-    show(f"Where the time goes at n = 10,000; one exp takes {1e9 * exp_seconds:.2f} ns", rows)
+    rows = [breakdown(each) for each in simulators(grid_of(BOTH, n=10_000, clusters=100))]
+    show("Where the time goes at n = 10,000", rows)
 
     plain, adjusted = ([], [])
     for index, simulator in enumerate(simulators("few-clusters")):

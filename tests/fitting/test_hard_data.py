@@ -120,3 +120,21 @@ def test_an_unbounded_limit_is_reported_as_such(cli):
     assert 0 < fit.loglik - exponential < 1.92
     assert fit.parameters.loc["b", "profile_lower"] == 0
     assert "no lower limit on b" in " ".join(fit.warnings)
+
+
+def test_the_higher_of_two_weibull_maxima_is_found(reference):
+    scale, shape = ["sex", "ph.karno", "pat.karno", "wt.loss"], ["sex", "pat.karno"]
+    data = pd.read_csv(reference / "data" / "lung.csv").dropna(subset=["inst", *scale])
+    data = data.assign(cluster=data["inst"], event=data["status"] - 1)
+    fit = dcoxsim.fit(data, scale="+".join(scale), shape="+".join(shape))
+    plain = Model.of(data, "weibull", scale, shape)
+    assert plain.loglik(theta_of(fit.parameters["estimate"])) == pytest.approx(fit.loglik, abs=1e-6)
+    assert fit.loglik == pytest.approx(-1029.0, abs=1e-3)  # the usual start leads to -1031.938
+
+
+def test_a_search_that_runs_away_is_retried(reference):
+    fit = dcoxsim.fit(reference / "data" / "kidney.csv", scale="age + sex", baseline="gompertz")
+    data = pd.read_csv(reference / "data" / "kidney.csv").rename(columns={"id": "cluster", "status": "event"})
+    plain, best = Model.of(data, "gompertz", ["age", "sex"], ["age", "sex"]), theta_of(fit.parameters["estimate"])
+    assert plain.maximise(best)[1] == pytest.approx(fit.loglik, abs=1e-5)
+    assert fit.loglik == pytest.approx(-330.525, abs=1e-3)  # the usual start runs away at -331.448

@@ -1,0 +1,42 @@
+"""What users stored with format 1 must open in every later release. Never regenerate tests/stored."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dcoxsim
+from tests.support import STORED, rows_of, run_rows
+
+
+def test_a_results_folder_of_format_1_opens_and_grows(tmp_path):
+    folder = shutil.copytree(STORED / "results-1", tmp_path / "results")
+    expected = pd.read_csv(STORED / "summary-1.csv")
+    pd.testing.assert_frame_equal(dcoxsim.summarize(folder)[list(expected)], expected, check_dtype=False)
+    assert dcoxsim.status(folder).missing == 0
+    grown = dcoxsim.run(STORED / "grid-1.yaml", folder, replicates=4)
+    assert (grown.reused, grown.computed) == (12, 4)
+
+
+def test_scenario_ids_and_random_streams_are_pinned(tmp_path):
+    stored, now = rows_of(STORED / "results-1"), run_rows(STORED / "grid-1.yaml", tmp_path)
+    exact = ["scenario", "replicate", "fit", "parameter", "events", "status"]
+    pd.testing.assert_frame_equal(now[exact], stored[exact])
+    np.testing.assert_allclose(now["loglik"], stored["loglik"], atol=1e-3)
+    first = dcoxsim.generate("quick").head(3)
+    pd.testing.assert_frame_equal(first, pd.read_csv(STORED / "quick-1.csv"), rtol=1e-12)
+
+
+def test_a_fit_of_format_1_opens_and_predicts():
+    fit, expected = dcoxsim.load_fit(STORED / "fit-1.json"), pd.read_csv(STORED / "prediction-1.csv")
+    assert "scale.arm[T.b]" in repr(fit)
+    predicted = dcoxsim.predict(fit, {"arm": ["a", "b"], "score": 0.1}, times=[5, 20])
+    pd.testing.assert_frame_equal(predicted[list(expected)], expected, check_dtype=False, rtol=1e-6)
+
+
+def test_a_newer_fit_gets_a_clear_message(tmp_path):
+    (tmp_path / "fit.json").write_text(json.dumps({"format": 2}))
+    with pytest.raises(dcoxsim.InputError, match="Upgrade dcoxsim"):
+        dcoxsim.load_fit(tmp_path / "fit.json")

@@ -18,11 +18,20 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 _BY_SUFFIX = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+_NOT_WRITTEN = (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".yaml", ".yml", ".html", ".pdf", ".png", ".docx", ".rds")
+_RESULTS = ("study.json", "scenarios.parquet", "replicates")
+
+
+def _text_file(_context: click.Context, _option: click.Parameter, output: str | None) -> str | None:
+    check_text_name(output)
+    return output
 
 
 def output_options(command: Command) -> Command:
     styles = click.Choice(["table", "csv", "json", "markdown", "latex"], case_sensitive=False)
-    command = click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")(command)
+    command = click.option(
+        "-o", "--output", metavar="FILE", callback=_text_file, help="Write here, not to standard output."
+    )(command)
     return click.option("--format", "style", type=styles, help="By default, the suffix of -o, or table.")(command)
 
 
@@ -51,6 +60,11 @@ quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progres
 folders_argument = click.argument("folders", metavar="DIR...", nargs=-1, required=True)
 
 
+def check_text_name(output: str | None) -> None:
+    if (suffix := Path(output or "").suffix.lower()) in _NOT_WRITTEN:
+        raise InputError(f"This output cannot be a {suffix} file. Use .csv, or see --help for the other formats.")
+
+
 def style_of(style: str | None, output: str | None) -> str:
     return style or _BY_SUFFIX.get(Path(output or "").suffix.lower(), "table")
 
@@ -65,12 +79,9 @@ def protect(inputs: Iterable[str | Path | None], *outputs: str | None) -> None:
                 raise InputError(f"{output} is already read or written by this command. Choose another file.")
             if path.is_dir():
                 raise InputError(f"{output} is a folder. Give the name of a file.")
-            if any(path.is_relative_to(each / part) for each in taken for part in _RESULTS):
+            if any(each.name in _RESULTS and each.with_name("study.json").exists() for each in (path, path.parent)):
                 raise InputError(f"{output} is part of the results. Choose another file.")
             taken.append(path)
-
-
-_RESULTS = ("study.json", "scenarios.parquet", "replicates")
 
 
 def deliver(text: str, output: str | None) -> None:

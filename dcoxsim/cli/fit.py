@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import dcoxsim
-from dcoxsim.cli.common import deliver, output_options, protect, quiet_option, reading_options, say, show, style_of
+from dcoxsim.cli.common import (
+    check_text_name,
+    deliver,
+    output_options,
+    protect,
+    quiet_option,
+    reading_options,
+    say,
+    show,
+    style_of,
+)
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.files import write_whole
 
@@ -87,6 +97,9 @@ def fit(data: str, style: str | None, output: str | None, **options: Any) -> Non
 
 
 def _check_extras(options: dict[str, Any]) -> None:
+    if "-" in (options[name] for name in _EXTRA_FILES):
+        raise InputError("Only the main result can go to standard output. Give the other files names.")
+    check_text_name(options["frailties"])
     for name in _EXTRA_FILES[1:]:
         if options[name] and options["baseline"] == "both":
             raise InputError(f"--{name.replace('_', '-')} needs one baseline. Choose weibull or gompertz.")
@@ -125,10 +138,11 @@ def _fit_each_baseline(data: str, options: dict[str, Any]) -> list["Fit"]:
 
 
 def _write_extras(result: "Fit", options: dict[str, Any]) -> None:
-    from dcoxsim.output.records import as_csv
+    from dcoxsim.output.records import as_csv, as_json
 
     if options["frailties"]:
-        write_whole(options["frailties"], as_csv(result.frailties()))
+        as_text = as_json if style_of(None, options["frailties"]) == "json" else as_csv
+        write_whole(options["frailties"], as_text(result.frailties()))
     if options["to_grid"]:
         dcoxsim.to_grid(result, options["to_grid"])
     if options["plot"] or options["plot_profiles"]:

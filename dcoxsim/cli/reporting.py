@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING
 import click
 
 import dcoxsim
-from dcoxsim.cli.common import folders_argument, output_options, protect, quiet_option, say, show, where_option
+from dcoxsim.cli.common import (
+    folders_argument,
+    output_options,
+    protect,
+    quiet_option,
+    say,
+    show,
+    style_of,
+    where_option,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +107,6 @@ def compare(
 
     PUBLISHED is `paper`, for the tables of Begun and Kulinskaya, or a CSV file of the same form.
     """
-    from dcoxsim.cli.common import style_of
     from dcoxsim.reporting.comparison import readable, verdict
 
     protect([*folders, published], output)

@@ -9,6 +9,7 @@ import click
 
 import dcoxsim
 from dcoxsim.cli.common import (
+    check_text_name,
     deliver,
     folders_argument,
     output_options,
@@ -16,6 +17,7 @@ from dcoxsim.cli.common import (
     quiet_option,
     say,
     show,
+    style_of,
     where_option,
 )
 from dcoxsim.errors import counted, require_choice
@@ -95,7 +97,6 @@ def run(
 @output_options
 def plan(grid: str, replicates: int | None, where: dict[str, list[str]], style: str | None, output: str | None) -> None:
     """List a grid's scenarios, and the size of the job."""
-    from dcoxsim.cli.common import style_of
     from dcoxsim.output.numbers import duration
     from dcoxsim.output.tables import table_of
 
@@ -139,9 +140,12 @@ def generate(
 
     protect([grid], output)
     data = dcoxsim.generate(grid, scenario, replicate, seed=seed, where=where)
+    if scenario is None:
+        say(f"Scenario {data.attrs['scenario']}, replicate {replicate}.")
     if output and output.lower().endswith(".parquet"):
         write_whole(output, data.to_parquet(index=False))
     else:
+        check_text_name(output)
         deliver(as_csv(data), output)
 
 

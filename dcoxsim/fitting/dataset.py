@@ -9,7 +9,7 @@ import pandas as pd
 from dcoxsim.compiler.records import Flags
 from dcoxsim.errors import InputError, counted, listing, require_choice
 from dcoxsim.fitting.factors import Variable
-from dcoxsim.fitting.formulas import MOST_TERMS, column_terms, parse_formula
+from dcoxsim.fitting.formulas import MOST_TERMS, bare_names, column_terms, parse_formula
 from dcoxsim.fitting.outcome import Outcome, read_outcome
 from dcoxsim.fitting.reading.table import DataTable
 from dcoxsim.fitting.roles import Roles, assign_roles, other_covariates
@@ -42,6 +42,8 @@ class Request:
 def prepare_dataset(table: DataTable, request: Request) -> Dataset:
     formulas = {"scale": request.scale, "shape": request.shape}
     given = {role: text for role, text in formulas.items() if text is not None}
+    spelt = [name for role, text in given.items() for name in bare_names(text, role)]
+    spellings = {table[name].name: name for name in spelt if name != "."}
     named = Terms([term for role, text in given.items() for term in parse_formula(text, role, [])], []).variables()
     for name in [*named, *request.ignore]:
         table[name]
@@ -52,8 +54,9 @@ def prepare_dataset(table: DataTable, request: Request) -> Dataset:
     outcome, reading = read_outcome(table, roles, request.event_values)
     notes = [reading]
     others: list[str] = []
-    if request.scale is None or any("." in text.replace("+", " ").split() for text in given.values()):
+    if request.scale is None or "." in spelt:
         others, passed_over = other_covariates(table, roles, request.ignore)
+        others = [spellings.get(name, name) for name in others]
         notes += [f"Not used: {listing(passed_over)}."] * bool(passed_over)
     scale = column_terms(others) if request.scale is None else parse_formula(request.scale, "scale", others)
     terms = Terms(scale, scale if request.shape is None else parse_formula(request.shape, "shape", others))

@@ -104,6 +104,8 @@ class Expression:
                         raise InputError(f"In {self.text}, {function} is not known. {choices(function, functions)}")
                     named = {str(each.arg): value(each.value) for each in keywords}
                     return functions[function](*map(value, arguments), **named)
+                case ast.BinOp(op=ast.BitXor()):
+                    raise InputError(f"In {self.text}, write ** for a power, not ^.")
             raise InputError(f"{self.text} is not allowed. Use names, numbers, arithmetic and functions such as log.")
 
         try:

@@ -151,6 +151,9 @@ def _learners(state: State) -> dict[str, Callable[..., Any]]:
                 name: dict(enumerate(each)) if name in ("alpha", "norms2") and each else each
                 for name, each in state.get(key, {}).items()
             }
+            low, high = learnt.get("lower_bound", -np.inf), learnt.get("upper_bound", np.inf)
+            if "extrapolation" not in settings and not low <= np.min(values) <= np.max(values) <= high:
+                raise ValueError(f"the spline was fitted from {low:g} to {high:g}, and says nothing beyond")
             counts = [_count(each) for each in arguments]
             named = {name: _count(each) if name in ("df", "degree") else each for name, each in settings.items()}
             result = transform(np.array(values, dtype=float), *counts, **named, _state=learnt)

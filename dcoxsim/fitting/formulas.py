@@ -25,6 +25,17 @@ def column_terms(names: Sequence[str]) -> list[Term]:
     return [(Factor(name, True),) for name in names]
 
 
+def bare_names(text: str, role: str) -> list[str]:
+    """The names outside any function, those taken away too, and a dot if there is one."""
+    if not isinstance(text, str):
+        raise InputError(f"{role} is {text!r}, but must be a formula such as 'age + sex'.")
+    try:
+        tokens = list(DefaultFormulaParser().get_tokens(text))
+    except (FormulaicError, SyntaxError, ValueError):
+        return []  # `parse_formula` explains
+    return [token.token for token in tokens if token.token == "." or token.kind == token.Kind.NAME]
+
+
 def parse_formula(text: str, role: str, columns: Sequence[str]) -> list[Term]:
     """Terms other than the intercept, whose place a and b take. A dot stands for `columns`."""
     if text.strip().lstrip("~").strip() in ("", "0", "1"):
@@ -62,6 +73,8 @@ def _most_terms(node: Any, columns: int) -> float:
         return 1
     sizes, symbol = [_most_terms(argument, columns) for argument in node.args], str(node.operator.symbol)
     if symbol in ("**", "^"):
+        if not hasattr(node.args[0], "operator"):
+            raise InputError(f"In a formula, {symbol} makes interactions. For a power, write I({node.args[0]}**2).")
         return float(min(max(sizes[0], 2), 1e6) ** min(int(str(node.args[1])), 20))
     if symbol in ("*", ":"):
         return sizes[0] * sizes[1] + (symbol == "*") * sum(sizes)

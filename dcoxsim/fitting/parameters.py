@@ -7,10 +7,12 @@ import pandas as pd
 from scipy import special
 
 from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.errors import listing
 from dcoxsim.fitting.problem import Problem, uncentred
 from dcoxsim.model.mixture import lower_quantile
 from dcoxsim.model.profile import profile_along, profile_limit
 from dcoxsim.model.significance import ratio_p_value
+from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM, OK
 from dcoxsim.model.workspace import SE
 from dcoxsim.progress import progress_bar
 
@@ -65,8 +67,17 @@ class Profiler:
 
     def p_value(self, index: int) -> float:
         """Of the likelihood ratio for a coefficient of 0, on the same footing as the profile interval."""
+        problem, estimate = self.problem, self.problem.work.estimate
         drop = self.drops(index, np.linspace(self.theta[index], 0, _STEPS_TO_ZERO + 1)[1:])[-1:]
-        return float(ratio_p_value(drop * self.problem.z**2 / self.allowed_drop(index), 1)[0])
+        # The ridge that leads from the estimate need not be the highest at 0.
+        if estimate.fragile or np.isnan(drop[0]) or problem.has_stand_in_intercept:
+            role, _, term = problem.names[index].partition(".")
+            terms = {"scale": dict(problem.scale), "shape": dict(problem.shape)}
+            del terms[role][term]
+            nested = Problem(problem.baseline, problem.outcome, terms["scale"], terms["shape"], problem.frailty).solve()
+            if nested.status in (OK, BOUNDARY, NO_MAXIMUM):
+                drop = np.fmin(drop, estimate.maximum - nested.work.estimate.maximum)
+        return float(ratio_p_value(drop * problem.z**2 / self.allowed_drop(index), 1)[0])
 
 
 def parameter_table(profiler: Profiler, profile: bool, progress: bool) -> tuple[pd.DataFrame, list[str]]:
@@ -81,6 +92,10 @@ def parameter_table(profiler: Profiler, profile: bool, progress: bool) -> tuple[
             ratio_p[index] = profiler.p_value(index) if is_coefficient[index] else np.nan
             bar.update()
     warnings = _limit_warnings(names, limits) if profile else []
+    has_gap = (limits[:, 0] < 0) & (limits[:, 1] > 0) & (ratio_p < 1.99 * special.ndtr(-problem.z))
+    if has_gap.any():
+        gapped = listing(np.array(names)[has_gap])
+        warnings.append(f"The profile interval of {gapped} spans two peaks, and 0 lies in the gap between them.")
     values = np.column_stack([theta, limits, _se_intervals(theta, profiler.covariance, problem.frailty, problem.z)])
     wald_p = 2 * special.ndtr(-np.abs(theta / errors))
     with np.errstate(over="ignore"):

@@ -13,9 +13,9 @@ from dcoxsim.fitting.reading.table import Column, DataTable
 _USUAL = {
     "time": (
         "time",
-        "t|(fu|surv|survival|event|exit|stop|end|obs|os|followup)(time|days|months|years)|t?stop|end|exit|duration"
+        "(fu|surv|survival|event|exit|stop|end|obs|os|followup)(time|days|months|years)|t?stop|end|exit|duration"
         "|followup|time(toevent|(in)?(days|weeks|months|years))",
-        "days|weeks|months|years|hours|survival",
+        "t|days|weeks|months|years|hours|survival",
     ),
     "event": ("event|status", "dead|died|death|delta|d|fustat|fail(ed|ure)?|observed|outcome|(os|vital)(event|status)"),
     "censored": ("(is)?censored",),
@@ -153,12 +153,12 @@ def _not_a_covariate(column: Column) -> str:
         return "row number"
     if _is_identifier(column.name) or _usual("cluster", [column]):
         return "identifier"
-    if any(_usual(role, [column]) for role in ("censored", "entry", "start")) or _key(column.name) in ("event", "time"):
-        return "part of the outcome"
+    if len(column.name) > 1 and any(_usual(role, [column]) for role in _USUAL):
+        return "named like an outcome"
     if column.is_date:
         return "dates"
     if column.is_numeric:
-        values = column.numbers(f" If {column.name} is a factor, name it in --scale as C({column.name}).")
+        values = column.covariate_numbers()
         known = values[~np.isnan(values)]
         counts = len(known) > 10 and known[0] in (0, 1) and bool((np.diff(known) == 1).all())
         return "empty" if not len(known) else "constant" if np.ptp(known) == 0 else "row number" * counts

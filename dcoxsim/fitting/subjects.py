@@ -24,12 +24,16 @@ def subjects_of(model: FittedModel, at: Subjects) -> tuple[pd.DataFrame, Matrix]
         at = [at or {}]
     if isinstance(at, Sequence) and not isinstance(at, str):
         rows = [row for settings in at for row in _combinations(model, settings)]
-        table = DataTable.of_frame(pd.DataFrame(rows, dtype=object).assign(**{"": 0}), "The profiles", ".", False)
+        table = DataTable.of_frame(
+            pd.DataFrame(rows, dtype=object).assign(**{"": 0}), "The list of profiles", ".", False
+        )
     else:
         table = at if isinstance(at, DataTable) else read_table(at)
     variables: dict[str, Variable] = {}
     for name, typical in model.typical.items():
-        variables[name] = table[name].labels if isinstance(typical, str) else table[name].numbers()
+        variables[name] = (
+            table[name].labels if isinstance(typical, str) else table[name].numbers(f"Give one such as {typical:g}.")
+        )
         for row in np.flatnonzero(pd.isna(variables[name]))[:1]:
             raise InputError(f"{table.place(row)}: {name} is missing. Fill it in, or remove the row.")
     matrix = model.matrix(model.terms.design(variables, table.place), table.rows)

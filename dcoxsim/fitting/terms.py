@@ -13,7 +13,7 @@ import pandas as pd
 
 from dcoxsim.compiler.records import Reals
 from dcoxsim.errors import InputError
-from dcoxsim.fitting.factors import State, Variable, evaluate_factor, variables_of
+from dcoxsim.fitting.factors import State, Variable, evaluate_factor, variables_of, with_levels
 from dcoxsim.fitting.formulas import MOST_TERMS, Factor, Term
 from dcoxsim.fitting.reading.table import DataTable
 
@@ -44,8 +44,17 @@ class Terms:
         for name, as_labels in self.variables().items():
             column = table[name]
             is_numeric = column.is_date or (column.is_numeric and not as_labels)
-            variables[name] = column.numbers(f" If it is a factor, write C({name}).") if is_numeric else column.labels
+            variables[name] = column.covariate_numbers() if is_numeric else column.labels
         return variables
+
+    def _with_known_labels(self, name: str, values: Variable) -> Variable:
+        """A label that the fitted data lack would pass unnoticed through a comparison such as I(arm == 'a')."""
+        if not isinstance(values, pd.Categorical) or (Factor(name, True) in self.factors()):
+            return values
+        if len(values.categories) > MOST_TERMS:  # too many for a factor, and not to be saved
+            self.states.setdefault(f"labels {name}", {})
+        state = self.states.setdefault(f"labels {name}", {"levels": list(values.categories)})
+        return with_levels(values, state["levels"], name) if state else values
 
     def design(
         self,
@@ -53,6 +62,7 @@ class Terms:
         place: Callable[[int], str],
         references: Mapping[str, object] | None = None,
     ) -> Design:
+        variables = {name: self._with_known_labels(name, values) for name, values in variables.items()}
         values: dict[Factor, Any] = {}
         for factor in self.factors():
             names = list(variables_of(factor))

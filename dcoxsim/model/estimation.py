@@ -65,7 +65,7 @@ def _find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
     result.fragile = status == OK and is_fragile(sample, work)
     if result.fragile:
         value, result.rival_loglik = explore(sample, work, result.peak, free, value, math.inf, result.rival)
-    doubtful = status != OK or stand_in_intercept(sample, free) >= 0
+    doubtful = status != OK or stand_in_intercept(sample, free, result.peak) >= 0
     if doubtful:
         status, value = start_afresh(sample, work, free, status, value)
         result.fragile |= result.rival_loglik > value - _WITHIN_REACH

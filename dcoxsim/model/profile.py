@@ -10,6 +10,7 @@ from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model import linalg
 from dcoxsim.model.adjusted import adjusted_profile
+from dcoxsim.model.fresh_starts import climb_from_crossings
 from dcoxsim.model.multistart import explore
 from dcoxsim.model.newton import TOLERANCE, maximise, profile_out
 from dcoxsim.model.sample import EVENT_MEAN, SCALE, SPREAD, Sample
@@ -97,7 +98,8 @@ def _height(
         return value + adjustment, slope + pull
     status, value = maximise(sample, state, search, trial, held, enough, TOLERANCE)
     if thorough and status == OK and value < enough:
-        explore(sample, work, trial, held, value, enough, work.scratch.tangent)
+        value = explore(sample, work, trial, held, value, enough, work.scratch.tangent)[0]
+        climb_from_crossings(sample, work, trial, held, value)
         status, value = maximise(sample, state, search, trial, held, enough, TOLERANCE)
     # Where another parameter runs away, ℓ is near its supremum all the same.
     if status != OK and status != NO_MAXIMUM and value < work.estimate.thresholds[j]:

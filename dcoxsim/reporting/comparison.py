@@ -1,5 +1,6 @@
 """A study's bias beside published tables, with a verdict for each cell."""
 
+import re
 from decimal import Decimal
 from pathlib import Path
 
@@ -21,7 +22,7 @@ AGREES_WITHIN = 4.0
 _SIGN_COMBINATIONS = 4
 _ENDS = {"bias": "", "bias_min": "_min", "bias_max": "_max"}
 _ON_THE_FLOOR = "depends on the floor"
-_MOST_LISTED = 25
+_MOST_LISTED, _FEW_REPLICATES = 25, 50
 
 
 def compare(results: Folders, published: PathLike = "paper", *, published_replicates: int = 5000) -> pd.DataFrame:
@@ -51,7 +52,7 @@ def compare(results: Folders, published: PathLike = "paper", *, published_replic
             "and table1, with 2 or more replicates; a range needs all four signs of the coefficients."
         )
     cells = pd.concat([each for each, _ in found], ignore_index=True)
-    cells.attrs = {"uncovered": sum(total for _, total in found) - len(cells)}
+    cells.attrs = {"uncovered": sum(total for _, total in found) - len(cells), "fewest": usable["replicates"].min()}
     return cells
 
 
@@ -109,12 +110,14 @@ def _read_published(path: PathLike, summary: pd.DataFrame) -> tuple[pd.DataFrame
         frame["baseline"] = frame["baseline"].str.lower()
     whole = [name for name in ("n", "clusters") if name in frame and (frame[name] % 1 == 0).all()]
     frame = frame.astype(dict.fromkeys(whole, np.int64))
-    return frame.drop(columns=value_names), frame[value_names], _rounding(frame[value_names])
+    texts = [text for name in value_names for text in table[name].texts()]
+    return frame.drop(columns=value_names), frame[value_names], _rounding(frame[value_names], texts)
 
 
-def _rounding(values: pd.DataFrame) -> pd.DataFrame:
-    """Files drop trailing zeros, so the longest entries show how many decimals, or digits, were printed."""
-    printed = [Decimal(repr(value)).normalize().as_tuple() for value in values.to_numpy().ravel().tolist()]
+def _rounding(values: pd.DataFrame, texts: list[str]) -> pd.DataFrame:
+    """Files may drop trailing zeros, so the longest entries show how many decimals, or digits, were printed."""
+    plain = (re.sub(r"[.,](?=\d*[.,])|[^\d.,eE+-]", "", text).replace(",", ".") for text in texts)
+    printed = [Decimal(text).as_tuple() for text in plain]
     last_place = min(int(each.exponent) for each in printed)
     digits = max(len(each.digits) for each in printed)
     places = np.floor(np.log10(values.abs().clip(lower=1e-300))) - digits + 1
@@ -132,6 +135,8 @@ def verdict(cells: pd.DataFrame) -> str:
             f" Of the others, {floored:,} are for a true sigma2 of 0, where the geometric mean depends on the floor "
             "put on estimates of 0."
         )
+    if cells.attrs.get("fewest", _FEW_REPLICATES) < _FEW_REPLICATES:
+        text += f" With under {_FEW_REPLICATES} replicates, our errors are themselves too uncertain for a verdict."
     uncovered = cells.attrs.get("uncovered", 0)
     return text + f" The study does not cover {uncovered:,} more." * bool(uncovered)
 

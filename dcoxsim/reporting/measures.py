@@ -73,7 +73,7 @@ def _root_mean(squares: Array) -> tuple[Array, Array]:
 def _share(outcomes: Array) -> tuple[Array, Array]:
     count = np.sum(~np.isnan(outcomes), axis=1)
     share = np.nansum(outcomes, axis=1) / count
-    return share, np.sqrt(share * (1 - share) / count)
+    return share, np.where(count > 1, np.sqrt(share * (1 - share) / count), np.nan)
 
 
 def _median(values: Array, counts: NDArray[np.int64]) -> Array:

@@ -48,9 +48,12 @@ def cells(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> pd.
     summary = with_paper_bias(summary)
     keys, error = list(dict.fromkeys([*layout.split, *layout.by, *layout.across, "fit"])), f"{measure}_mcse"
     table = averaged(summary, keys, [measure])
+    counted = summary.groupby(keys, dropna=False)[measure].count().clip(lower=1).rename("scenarios").reset_index()
+    table = table.drop(columns="scenarios").merge(counted, on=keys)
     if stat != "mean":
         values = summary[measure]
         ranks = {"min": values, "max": -values, "worst": -(values - nominal(summary, measure)).abs()}
+        ranks["worst"] = values if measure == "power" else ranks["worst"]
         picks = [
             summary.loc[ranks[end].sort_values(kind="stable").index].drop_duplicates(keys).assign(stat=end)
             for end in (("min", "max") if stat == "range" else (stat,))
@@ -90,6 +93,8 @@ def pivot(
 
     Scenarios that share a cell are combined by `stat`: mean, min, max, range or worst.
     """
+    if "scenario" not in summary:
+        raise InputError("pivot takes a summary with a row for each scenario. Call summarize without by.")
     return wide(summary, layout_for(summary, by, across, ()), measure, stat)
 
 

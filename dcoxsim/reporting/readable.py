@@ -65,6 +65,8 @@ def default_measures(summary: pd.DataFrame) -> list[str]:
 
 def tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> list[Table]:
     table = cells(summary, layout, measure, stat)
+    if table["value"].isna().all() and table["parameter"].str.startswith(TEST_PREFIX).all() and measure != "power":
+        return []
     percent, target = TITLES[measure].endswith("%"), nominal(summary, measure)
     judged = measure.endswith(("bias", "coverage")) and stat != "range"
     table = table.assign(flagged=_is_off(table, measure, target) if judged else False)
@@ -95,7 +97,7 @@ def _cell(row: dict[object, float], percent: bool, bare: bool, judged: bool) -> 
 
 
 def _note(table: pd.DataFrame, percent: bool, stat: str) -> str:
-    if percent and table["mcse"].notna().any():
+    if percent and table["mcse"].max() > 0:
         note = f"Monte Carlo errors are at most {100 * table['mcse'].max():.1f}."
     else:
         note = "" if stat == "range" or percent else "Monte Carlo errors are in brackets."

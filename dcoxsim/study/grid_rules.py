@@ -135,6 +135,13 @@ def _setting_faults(axes: AxesSection, option: CovariateSection) -> Iterator[tup
 
 
 def _fit_faults(file: GridFile) -> Faults:
+    has_shape = any(
+        fit.shape or (fit.shape is None and fit.name != "single" and any(file.grid.shape)) for fit in file.fits
+    )
+    if "proportional_hazards" in file.tests and not has_shape:
+        yield ("tests",), "no fit has shape terms to test. Name some under shape, with 0 for no true effect."
+    if "no_frailty" in file.tests and not any(fit.frailty for fit in file.fits):
+        yield ("tests",), "no fit has a frailty to test. Add one that has, or drop no_frailty."
     if len(file.fits) > MOST_FITS:
         yield ("fits",), f"there are {len(file.fits)} fits, and the limit is {MOST_FITS}."
     for index, fit in enumerate(file.fits):

@@ -63,7 +63,8 @@ def generate(
 ) -> pd.DataFrame:
     """The very data that `run` fits: time, event, cluster and the covariates.
 
-    `grid` may also be a results folder. With no `scenario`, the first one that meets `where` is taken.
+    `grid` may also be a results folder. With no `scenario`, the first one that meets `where` is taken, and
+    in a folder the first that was run.
     """
     if not 0 <= replicate < MOST_REPLICATES:
         raise InputError(f"replicate is {replicate}, but must be from 0 to {MOST_REPLICATES - 1:,}.")
@@ -75,11 +76,13 @@ def generate(
             raise InputError(f"{grid} was drawn with other random streams. Use dcoxsim {manifest.versions['dcoxsim']}.")
     else:
         study = load_study(grid, seed)
-    chosen = _choose(select_scenarios(study.scenarios, where), scenario)
+    scenarios = select_scenarios(study.scenarios, where)
+    chosen = _choose(sorted(scenarios, key=lambda each: each.id not in thetas), scenario)
     theta = (thetas if chosen.id in thetas else calibrate([chosen]))[chosen.id]
     data = pd.DataFrame(Generator(chosen, theta, study.protocol.seed if seed is None else seed).columns(replicate))
     if not (np.isfinite(data["time"]) & (data["time"] > 0)).all():
         raise WorkError("Some times of this replicate pass the range of floating-point numbers. Lower sigma2.")
+    data.attrs = {"scenario": chosen.id, "replicate": replicate}
     return data
 
 

@@ -82,6 +82,10 @@ def test_nothing_is_run_as_code(frame, tmp_path, monkeypatch):
         ("time ~ score", "right-hand side"),
         ("score +* (", "cannot be read"),
         ("score - 1", "intercept"),
+        (". - scor", "Did you mean score"),
+        ("score + score**2", r"I\(score\*\*2\)"),
+        ("I(score^2)", r"write \*\*"),
+        (["score"], "must be a formula"),
         ("log(arm)", "numbers only"),
         ("lg(score)", "Did you mean log"),
         ("time", "part of the outcome"),
@@ -91,3 +95,21 @@ def test_nothing_is_run_as_code(frame, tmp_path, monkeypatch):
 def test_faults_in_a_formula(frame, formula, message):
     with pytest.raises(dcoxsim.InputError, match=message):
         dcoxsim.fit(frame, time="time", scale=formula)
+
+
+@pytest.mark.parametrize(
+    ("dotted", "spelt"), [(".-score", "success"), (". - SCORE", "success"), ("(.)**2", "success * score")]
+)
+def test_a_dot_is_the_other_columns(data, dotted, spelt):
+    first, second = (
+        dcoxsim.fit(data.assign(time_months=data["time"] / 30), scale=each, shape="1") for each in (dotted, spelt)
+    )
+    assert first.loglik == pytest.approx(second.loglik)
+
+
+def test_labels_inside_an_expression_are_checked(frame):
+    fit = dcoxsim.fit(frame, scale="I(arm == 'b')")
+    lower, upper, other = (dcoxsim.predict(fit, {"arm": arm}, times=9)["estimate"][0] for arm in "bBa")
+    assert lower == upper != other
+    with pytest.raises(dcoxsim.InputError, match="no level 'z'"):
+        dcoxsim.predict(fit, {"arm": "z"})

@@ -29,11 +29,11 @@ def test_z_of_a_users_own_table(tmp_path):
     run_rows(grid_of(settings={"replicates": 400}, n=[300, 301]), tmp_path / "results")
     ours = dcoxsim.summarize(tmp_path / "results", where={"parameter": "scale.score"})
     (tmp_path / "own.csv").write_text(
-        "N;Parameter;Bias\n300;scale.score;0,75\n301;scale.score;0\n302;scale.score;0,1\n"
+        "N;Parameter;Bias\n300;scale.score;0,70\n301;scale.score;0\n302;scale.score;0,1\n"
     )
     cells = dcoxsim.compare(tmp_path / "results", tmp_path / "own.csv", published_replicates=100)
     error = ours["empirical_se"][0] * np.sqrt(1 / 400 + 1 / 100)
-    assert cells["z"][0] == pytest.approx((ours["bias"][0] - 0.745) / error)
+    assert cells["z"][0] == pytest.approx((ours["bias"][0] - 0.695) / error)
     assert (list(cells["agrees"]), cells.attrs["uncovered"]) == ([False, True], 1)
     (tmp_path / "own.csv").write_text("parameter,bias\nscale.score,0.1\n")
     with pytest.raises(dcoxsim.InputError, match="fits 2 scenarios"):

@@ -8,7 +8,7 @@ import pytest
 import dcoxsim
 from dcoxsim.reporting import measures
 from dcoxsim.study.parts import Block
-from tests.support import grid_of, rows_of, run_rows
+from tests.support import contents, grid_of, rows_of, run_rows
 
 
 @pytest.fixture(scope="module")
@@ -102,3 +102,17 @@ def test_pivots_equal_pandas(folder):
 )
 def test_bad_options(cli, folder, option, message):
     assert message in cli("summarize", folder, option, code=2).stderr
+
+
+def test_the_worst_power_is_the_least(folder):
+    summary = dcoxsim.summarize(folder)
+    worst, least = (dcoxsim.pivot(summary, "power", by="n", stat=stat) for stat in ("worst", "min"))
+    pd.testing.assert_frame_equal(worst, least)
+
+
+@pytest.mark.parametrize("name", ["grid.yaml", "table.xlsx", "other/study.json", "other/replicates/table.csv"])
+def test_output_spares_grids_and_other_results(cli, folder, tmp_path, name):
+    run_rows(grid_of(), tmp_path / "other", replicates=1)
+    before = contents(tmp_path)
+    cli("summarize", folder, "-o", name, code=2)
+    assert contents(tmp_path) == before

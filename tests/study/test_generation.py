@@ -152,3 +152,8 @@ def test_ratio_tests_have_their_size_and_some_power(tmp_path):
     assert power["test.proportional_hazards", 0.5, 0] == pytest.approx(0.05, abs=0.02)
     assert power["test.no_frailty", 0, 0] == pytest.approx(0.05, abs=0.02)
     assert min(power["test.proportional_hazards", 0.5, 0.3], power["test.no_frailty", 0.5, 0]) > 0.95
+
+
+def test_generate_from_a_folder_takes_a_scenario_that_was_run(tmp_path):
+    rows = run_rows(grid_of(sigma2=[0.5, 1]), tmp_path, where={"sigma2": 1})
+    assert dcoxsim.generate(tmp_path).attrs["scenario"] == rows["scenario"][0]

@@ -17,6 +17,7 @@ from dcoxsim.output.escaping import printable
 
 _SAMPLED_ROWS = 3000
 _MANY_NUMBERS = 10
+_CORRECT = "Correct it, or leave it empty if it is missing."
 _TOTALS = ("total", "totals", "grand total", "sum")
 
 
@@ -69,11 +70,10 @@ class Column:
         known = numbers[~np.isnan(numbers)]
         return len(known) >= words.sum() or len(np.unique(known)) > _MANY_NUMBERS
 
-    @property
-    def has_words(self) -> bool:
-        return self.is_date or bool(self._parsed[1].any())
+    def texts(self) -> list[str]:
+        return list(self._text.to_pylist())
 
-    def numbers(self, remedy: str = "") -> Reals:
+    def numbers(self, remedy: str = _CORRECT) -> Reals:
         """NaN where a value is missing."""
         if self.is_date:
             raise InputError(f"{self.name} holds dates or durations. Make it a number, such as days since the start.")
@@ -81,11 +81,11 @@ class Column:
         for row in np.flatnonzero(words | np.isinf(numbers))[:1]:
             given = self._text[row].as_py()
             problem = "is not a number" if words[row] else "is not finite"
-            raise InputError(
-                f"{self._table.place(row)}: {self.name} is {given[:60]!r}, which {problem}. "
-                f"Correct it, or leave it empty if it is missing.{remedy}"
-            )
+            raise InputError(f"{self._table.place(row)}: {self.name} is {given[:60]!r}, which {problem}. {remedy}")
         return numbers
+
+    def covariate_numbers(self) -> Reals:
+        return self.numbers(f"{_CORRECT} If the column is a factor, write C({self.name}) in the formula.")
 
     @cached_property
     def labels(self) -> pd.Categorical:

@@ -34,7 +34,13 @@ def _by_code(name: str, modules: Sequence[ModuleType] = tuple(BASELINES.values()
 
 
 _A_IS_INTERCEPT = tuple(module.A_IS_INTERCEPT for module in BASELINES.values())
-a_is_intercept = inlined(lambda code: _A_IS_INTERCEPT[code])
+
+
+@inlined
+def a_is_intercept(code: int) -> bool:
+    return bool(_A_IS_INTERCEPT[code])
+
+
 clock_of = _by_code("clock_of")
 time_of = _by_code("time_of")
 clock_at = _by_code("clock_at")

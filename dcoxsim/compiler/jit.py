@@ -117,7 +117,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if not self.given:
             self.given = True
             logging.getLogger("dcoxsim.progress").warning(
-                "Compiling the kernel for this machine. It takes about half a minute, once."
+                "Compiling the kernel for this machine. It takes up to half a minute, once."
             )
 
     def on_end(self, compilation: Any) -> None:

@@ -45,9 +45,8 @@ def prepare_dataset(table: DataTable, request: Request) -> Dataset:
     spelt = [name for role, text in given.items() for name in bare_names(text, role)]
     spellings = {table[name].name: name for name in spelt if name != "."}
     named = Terms([term for role, text in given.items() for term in parse_formula(text, role, [])], []).variables()
-    for name in [*named, *request.ignore]:
-        table[name]
-    roles = assign_roles(table, request.roles, request.frailty, [*named, *request.ignore])
+    unavailable = [table[name].name for name in [*named, *request.ignore]]
+    roles = assign_roles(table, request.roles, request.frailty, unavailable)
     for name in named:
         if table[name].name in (roles.time, roles.event, roles.censored):
             raise InputError(f"{name} is part of the outcome, so it cannot be a covariate.")

@@ -76,10 +76,10 @@ def assign_roles(table: DataTable, request: Roles, frailty: bool, unavailable: C
     if len(set(roles.named().values())) < len(roles.named()):
         raise InputError(f"One column has two roles: {listing(f'{k} = {v}' for k, v in roles.named().items())}.")
     guess = not (request.time or request.event or request.censored)
-    taken = {column.name for name in unavailable for column in table.matches(name)}
 
     def free() -> list[Column]:
-        return [each for each in table.columns if each.name not in taken and each.name not in roles.named().values()]
+        taken = {*unavailable, *roles.named().values()}
+        return [column for column in table.columns if column.name not in taken]
 
     if roles.time is None:
         roles.time = _the_one("time", _usual("time", free()), table, "--time")

@@ -112,7 +112,7 @@ def test_clusters_of_one_are_fitted_with_a_warning():
     assert "Every cluster has one row" in fit.warnings[0]
 
 
-def test_an_unbounded_limit_is_reported_as_such(cli):
+def test_an_unbounded_limit_is_reported_as_such():
     # Nearly exponential times: a Gompertz b can fall to 0 at almost no loss.
     data = pd.DataFrame({"time": stats.weibull_min(1.1).ppf(np.linspace(0.02, 0.98, 30)), "event": 1})
     fit = dcoxsim.fit(data, baseline="gompertz")

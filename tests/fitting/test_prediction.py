@@ -125,7 +125,7 @@ def test_kaplan_meier_equals_lifelines_and_the_fit_follows_it(late):
 
 
 def test_the_command(cli, data):
-    data.assign(arm=np.where(data.pop("success"), "a=1, b", "<=2")).drop(columns="success", errors="ignore").to_csv(
+    data.assign(arm=np.where(data.pop("success"), "a=1, b", "<=2")).to_csv(
         "data.csv"
     )
     cli("fit", "data.csv", "--save", "fit.json")

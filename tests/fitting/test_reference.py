@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import dcoxsim
 from tests.plain import Model
@@ -70,8 +71,6 @@ def test_concordance_and_its_error_equal_a_count_of_pairs(data):
 
 
 def test_ratio_tests_p_values_and_frailties_equal_the_plain_model(data):
-    from scipy import stats
-
     fit, plain = dcoxsim.fit(data), Model.of(data, "weibull")
     best = theta_of(fit.parameters["estimate"])
     no_frailty = 2 * (fit.loglik - plain.maximise([*best[:-1], 0], held=6)[1])

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import threading
 import time
+from concurrent.futures import wait
 
 import distributed
 import psutil
@@ -15,6 +16,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import dcoxsim
+from dcoxsim.study import runner
 from tests.support import COMMAND, grid_of, rows_of, run_rows
 
 GRID = grid_of(settings={"replicates": 800}, n=10_000, sigma2=[0, 1, 2])
@@ -105,7 +107,9 @@ def test_a_full_disk_loses_nothing_saved(tmp_path, monkeypatch, unbroken):
     assert_frame_equal(rows_of(tmp_path), unbroken, check_exact=True)
 
 
-def test_dask_gives_the_same_values_though_a_worker_is_killed(cli, tmp_path, unbroken):
+def test_dask_gives_the_same_values_though_a_worker_is_killed(cli, tmp_path, monkeypatch, unbroken):
+    in_flight = []
+    monkeypatch.setattr(runner, "wait", lambda tasks, **options: in_flight.append(len(tasks)) or wait(tasks, **options))
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50, "local_directory": tmp_path}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
@@ -125,5 +129,6 @@ def test_dask_gives_the_same_values_though_a_worker_is_killed(cli, tmp_path, unb
         (tmp_path / "grid.yaml").write_text(json.dumps(GRID))
         cli("run", "grid.yaml", "--replicates", 30, "--scheduler", cluster.scheduler_address)
     assert missing_at_kill[0] > 0
+    assert max(in_flight) == 4
     assert_frame_equal(rows_of(tmp_path / "client"), unbroken, check_exact=True)
     assert_frame_equal(rows_of("results"), unbroken.query("replicate < 30").reset_index(drop=True), check_exact=True)

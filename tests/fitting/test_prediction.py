@@ -125,9 +125,7 @@ def test_kaplan_meier_equals_lifelines_and_the_fit_follows_it(late):
 
 
 def test_the_command(cli, data):
-    data.assign(arm=np.where(data.pop("success"), "a=1, b", "<=2")).to_csv(
-        "data.csv"
-    )
+    data.assign(arm=np.where(data.pop("success"), "a=1, b", "<=2")).to_csv("data.csv")
     cli("fit", "data.csv", "--save", "fit.json")
     fit = dcoxsim.load_fit("fit.json")
     printed = cli("predict", "fit.json", "--at", "arm=a=1, b,score=0,1", "--times", "1:3:1", "--format", "csv").stdout

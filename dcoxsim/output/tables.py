@@ -12,7 +12,7 @@ from dcoxsim.output import escaping
 from dcoxsim.output.numbers import label, significant
 
 _GAP = "  "
-_LATEX_WIDTH, _LATEX_ROWS = 88, 42  # what a page of the article class holds in \footnotesize
+_LATEX_WIDTH, _LATEX_ROWS = 78, 48  # what a page of the article class holds in \footnotesize
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,14 @@ class Table:
         depth = max(map(len, self.headers))
         return [list(row) for row in zip(*(("",) * (depth - len(each)) + each for each in self.headers), strict=True)]
 
-    def widths(self) -> list[int]:
-        return [max(map(len, column)) for column in zip(*self.heading_rows(), *self.rows, strict=True)]
+    def widths(self, spanning: bool = False) -> list[int]:
+        """With `spanning`, neighbours share the width of an upper heading that they have in common."""
+        *upper, lowest = self.heading_rows()
+        lengths = [list(map(len, row)) for row in (lowest, *self.rows)]
+        for row in upper:
+            runs = [list(run) for _, run in itertools.groupby(row)]
+            lengths.append([len(cell) // (len(run) if spanning else 1) for run in runs for cell in run])
+        return list(map(max, zip(*lengths, strict=True)))
 
 
 def table_of(frame: pd.DataFrame, title: str = "", labels: int = 1, digits: int | None = None) -> Table:
@@ -69,15 +75,20 @@ def _paragraph(text: str, style: str, width: int, title: bool = False) -> str:
     return "\n".join(wrapper.fill(escaping.printable(line)) for line in lines)
 
 
-def _narrow_pieces(table: Table, width: int) -> Iterator[Table]:
-    """Split the columns evenly over as few tables as fit."""
-    widths, count = [each + len(_GAP) for each in table.widths()], len(table.headers) - table.labels
-    room = width + len(_GAP) - sum(widths[: table.labels])
-    groups = [range(0)]
-    for size in sorted({-(-count // pieces) for pieces in range(1, count + 1)}, reverse=True):
-        groups = [range(start, min(start + size, len(widths))) for start in range(table.labels, len(widths), size)]
-        if all(sum(widths[column] for column in group) <= room for group in groups):
-            break
+def _narrow_pieces(table: Table, widths: list[int], width: int) -> Iterator[Table]:
+    """Split the columns over tables that fit. Those under one heading, such as a min and its max, stay together."""
+    room = width + len(_GAP) - sum(each + len(_GAP) for each in widths[: table.labels])
+
+    def fits(columns: list[int]) -> bool:
+        return sum(widths[column] + len(_GAP) for column in columns) <= room
+
+    groups: list[list[int]] = [[]]
+    for _, run in itertools.groupby(range(table.labels, len(widths)), lambda each: table.headers[each][:-1] or each):
+        together = list(run)
+        for unit in [together] if fits(together) else [[column] for column in together]:
+            if groups[-1] and not fits(groups[-1] + unit):
+                groups.append([])
+            groups[-1] += unit
     for group in groups:
         columns = [*range(table.labels), *group]
         rows = [[row[column] for column in columns] for row in table.rows]
@@ -86,7 +97,7 @@ def _narrow_pieces(table: Table, width: int) -> Iterator[Table]:
 
 def _as_text(table: Table, width: int) -> str:
     blocks = []
-    for piece in _narrow_pieces(table, width):
+    for piece in _narrow_pieces(table, table.widths(), width):
         widths = piece.widths()
         lines = [
             _GAP.join(
@@ -109,7 +120,7 @@ def _as_markdown(table: Table, _width: int) -> str:
 def _as_latex(table: Table, _width: int) -> str:
     """Plain tabulars of a page at most, so that no package is needed."""
     blocks = []
-    for piece in _narrow_pieces(table, _LATEX_WIDTH):
+    for piece in _narrow_pieces(table, table.widths(spanning=True), _LATEX_WIDTH):
         alignment = "l" * piece.labels + "r" * (len(piece.headers) - piece.labels)
         *upper, lowest = piece.heading_rows()
         heading = [*map(_spanning_row, upper), _latex_row(lowest)]

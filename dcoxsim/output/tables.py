@@ -12,7 +12,7 @@ from dcoxsim.output import escaping
 from dcoxsim.output.numbers import label, significant
 
 _GAP = "  "
-_LATEX_WIDTH, _LATEX_ROWS = 78, 48  # what a page of the article class holds in \footnotesize
+_LATEX_WIDTH, _LATEX_ROWS = 88, 48  # what a page of the article class holds in \footnotesize
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,8 @@ def _paragraph(text: str, style: str, width: int, title: bool = False) -> str:
         return f"### {escaping.markdown(text)}" if title else "  \n".join(map(escaping.markdown, lines))
     if style == "latex":
         body = "\\\\\n".join(map(escaping.latex, lines))
-        return f"\\medskip\\noindent\\textbf{{{body}}}\\nopagebreak" if title else f"\\noindent {body}"
+        heading = f"\\medskip{{\\raggedright\\textbf{{{body}}}\\par}}\\nopagebreak"
+        return heading if title else f"\\noindent {body}"
     wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
     return "\n".join(wrapper.fill(escaping.printable(line)) for line in lines)
 

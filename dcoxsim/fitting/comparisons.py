@@ -70,7 +70,7 @@ def contrast(fit: Fit, expressions: str | Sequence[str], *, level: float | None 
     def values(theta: Reals) -> Reals:
         moved = uncentred(model.baseline, theta, model.offsets, len(model.scale))[0]
         natural = [np.exp(value) if name in ("a", "b") else value for name, value in zip(names, moved, strict=True)]
-        return np.array([_value(*each, natural) for each in zip(texts, parsed, strict=True)])
+        return np.array([_value(each, natural) for each in parsed])
 
     estimates, slopes = model.linearised(values)
     errors = np.linalg.norm(slopes, axis=0)
@@ -97,10 +97,10 @@ def _parse(text: str, names: list[str]) -> Expression:
     return Expression(f"({left}) - ({right or 0})", text)
 
 
-def _value(text: str, expression: Expression, parameters: list[float]) -> float:
+def _value(expression: Expression, parameters: list[float]) -> float:
     value = np.asarray(expression.evaluate(lambda position: parameters[int(position)]))
     if value.shape or value.dtype.kind != "f":
-        raise InputError(f"{text} is not a number.")
+        raise InputError(f"{expression.text} is not a number.")
     return float(value)
 
 

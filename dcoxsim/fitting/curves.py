@@ -8,12 +8,11 @@ from scipy import special
 
 from dcoxsim.compiler.records import Matrix, Reals
 from dcoxsim.fitting.fitted import FittedModel
+from dcoxsim.model.quadrature import V_EDGES, panel_nodes
 from dcoxsim.model.survival import log_cumulative_at, log_marginal_survival
 
-# Panels for the restricted mean end where log(horizon/t) or log H reaches one of these.
-_BEFORE_HORIZON = np.array([0.0, 0.5, 1.5, 3, 5, 8, 12, 17, 24, 32, 40])
+# Panels for the restricted mean also end where log H reaches one of these.
 _LOG_H_EDGES = np.array([-30.0, -22, -16, -10, -6, -4, -2, -1, 0, 1, 2, 3, 4.5, 6, 9, 14, 22, 35, 60, 120, 300])
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 class Curves:
@@ -44,11 +43,9 @@ class Curves:
         predictors, end = (log_a, eta[:, None], zeta[:, None]), np.log(horizon)[:, None]
         by_hazard = np.clip(np.nan_to_num(end - self.formulas.log_time_at(_LOG_H_EDGES, *predictors)), 0, 700)
         typical = by_hazard[:, _LOG_H_EDGES == 0]
-        fixed = np.broadcast_to(_BEFORE_HORIZON, (len(end), len(_BEFORE_HORIZON)))
-        edges = np.sort(np.hstack([fixed, typical + _BEFORE_HORIZON, by_hazard]))
-        half = np.diff(edges)[:, :, None] / 2
-        v = (edges[:, :-1, None] + half * (1 + _NODES)).reshape(len(edges), -1)
-        weights = (half * _WEIGHTS).reshape(v.shape) * np.exp(-v)
+        fixed = np.broadcast_to(V_EDGES, (len(end), len(V_EDGES)))
+        edges = np.sort(np.hstack([fixed, typical + V_EDGES, by_hazard]))
+        v, weights = panel_nodes(edges)
         log_survival = log_marginal_survival(self.formulas.log_cumulative_hazard(end - v, *predictors), self.variance)
         lived, lost = (np.sum(weights * share, axis=1) for share in (np.exp(log_survival), -np.expm1(log_survival)))
         return np.asarray(np.log(lived) - np.log(lost))

@@ -71,7 +71,6 @@ def failure(problem: Problem) -> WorkError:
     flat = zeta + np.log(problem.outcome.time.max()) < -_RUNAWAY
     effects = zip(problem.names[2:], theta[2:], columns, strict=False)
     runaway = [name for name, effect, column in effects if abs(effect) * column.std() > _RUNAWAY]
-    far = [name for name, column in problem.scale.items() if problem.origin_matters and is_far(column)]
     if len(np.unique(problem.outcome.time[problem.outcome.event == 1])) == 1:
         reason = "All events are at one time, which says too little about the shape b. More events are needed."
     elif problem.baseline == "gompertz" and flat.any():
@@ -80,8 +79,8 @@ def failure(problem: Problem) -> WorkError:
             f"rise, so {'b' if flat.all() else 'their shape'} runs to 0. Use --baseline weibull"
             + ("." if flat.all() else ", or fewer --shape terms.")
         )
-    elif far:
-        reason = _origin_advice(far)
+    elif advice := _origin_advice(problem):
+        reason = advice
     elif problem.frailty and theta[-1] > 100:
         reason = "sigma2 grows without end: the clusters are too few or too small. Use --no-frailty, or fewer terms."
     else:
@@ -96,7 +95,10 @@ def failure(problem: Problem) -> WorkError:
     return WorkError(f"The {problem.baseline.title()} likelihood {ending}. {reason}")
 
 
-def _origin_advice(far: list[str]) -> str:
+def _origin_advice(problem: Problem) -> str:
+    far = [name for name, column in problem.scale.items() if problem.origin_matters and is_far(column)]
+    if not far:
+        return ""
     return (
         f"With shape terms, a Weibull model depends on where a scale covariate has its 0, and {listing(far)} lies far "
         f"from 0. Subtract a meaningful value in --scale, or write center({far[0]})."
@@ -111,8 +113,8 @@ def cautions(problem: Problem) -> list[str]:
             f"With {counted(events, 'event')} for {len(problem.names)} parameters, the intervals and p-values are "
             "rough. Use fewer terms, or check them by simulation with --to-grid."
         )
-    if problem.origin_matters and (far := [name for name, column in problem.scale.items() if is_far(column)]):
-        found.append(_origin_advice(far))
+    if advice := _origin_advice(problem):
+        found.append(advice)
     if cluster is not None and len(cluster.categories) == len(cluster):
         found.append(
             "Every cluster has one row, so sigma2 rests on the form of the baseline alone. Compare with --no-frailty."

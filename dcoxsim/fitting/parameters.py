@@ -25,8 +25,8 @@ class Profiler:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.theta, self._jacobian = uncentred(problem.baseline, problem.theta, problem.offsets, len(problem.scale))
-        self.covariance = self._jacobian @ problem.covariance @ self._jacobian.T
+        self.theta, jacobian = uncentred(problem.baseline, problem.theta, problem.offsets, len(problem.scale))
+        self.covariance = jacobian @ problem.covariance @ jacobian.T
 
     def _problem_for(self, index: int) -> Problem:
         """Where centring has moved a or b, its profile is taken on the columns as they were given."""

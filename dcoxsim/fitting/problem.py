@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -11,7 +10,7 @@ from dcoxsim.compiler.records import Matrix, Reals
 from dcoxsim.fitting.outcome import Outcome
 from dcoxsim.model.baselines import BASELINES
 from dcoxsim.model.estimation import estimate
-from dcoxsim.model.fresh_starts import OFF_ORIGIN
+from dcoxsim.model.fresh_starts import stand_in_intercept
 from dcoxsim.model.sample import build_sample, mask_of, model_positions
 from dcoxsim.model.status import NOT_CONVERGED
 from dcoxsim.model.workspace import new_workspace
@@ -75,12 +74,10 @@ class Problem:
         self.status = estimate(self.sample, self.work, self.free, adjusted, self.z)
         return self
 
-    @cached_property
+    @property
     def has_stand_in_intercept(self) -> bool:
         """Whether the likelihood may peak at several values of a."""
-        at_events = self.outcome.event == 1
-        distances = (abs(column[at_events].mean()) / column.std() for column in self.scale.values())
-        return self.origin_matters and any(distance > OFF_ORIGIN for distance in distances)
+        return stand_in_intercept(self.sample, self.free, self.work.estimate.peak) >= 0
 
     @property
     def theta(self) -> Reals:

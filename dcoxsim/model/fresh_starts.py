@@ -6,27 +6,27 @@ frees a to sit before, among or after the events, and each of those places can h
 
 import math
 
-from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.jit import kernel
 from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model import baselines
+from dcoxsim.model.multistart import SAME_PEAK
 from dcoxsim.model.newton import TOLERANCE, maximise
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample
 from dcoxsim.model.start import start_values
 from dcoxsim.model.status import OK
 from dcoxsim.model.workspace import Workspace
 
-OFF_ORIGIN = 2.0  # standard deviations
+_OFF_ORIGIN = 2.0  # standard deviations
 _CROSSINGS = (-20.0, -5.0, 0.0, 5.0, 20.0)  # in log H, from the events
 _SHAPE_SHIFTS = (-1.0, -0.3, 0.3, 1.0)  # in ζ, over a standard deviation of one covariate
-_SAME_PEAK = 1e-5
 
 
-@inlined
+@kernel
 def stand_in_intercept(sample: Sample, free: Flags, theta: Reals) -> int:
     """The scale column that frees a, or −1."""
     columns, moments = len(sample.covariates), sample.event_moments
-    found, furthest, has_shape = -1, OFF_ORIGIN, False
+    found, furthest, has_shape = -1, _OFF_ORIGIN, False
     for column in range(columns):
         has_shape |= free[SCALE + columns + column] or theta[SCALE + columns + column] != 0.0
         distance = abs(moments[EVENT_MEAN, column]) / moments[SPREAD, column]
@@ -68,7 +68,7 @@ def climb_from_crossings(sample: Sample, work: Workspace, theta: Reals, held: Fl
     for index in range(len(_CROSSINGS)):
         _settle_at_crossing(sample, work, held, theta, intercept, _CROSSINGS[index])
         status, found = maximise(sample, work.state, work.search, candidate, held, math.inf, TOLERANCE)
-        if status == OK and found > value + _SAME_PEAK:
+        if status == OK and found > value + SAME_PEAK:
             copy(candidate, theta)
             value = found
 
@@ -101,7 +101,7 @@ def _keep_the_best(sample: Sample, work: Workspace, free: Flags, status: int, va
     """Climb from the `candidate`. A finite maximum replaces a failed search only if it is higher."""
     result, candidate = work.estimate, work.scratch.candidate
     ending, found = maximise(sample, work.state, work.search, candidate, free, math.inf, TOLERANCE)
-    if ending != OK or abs(found - value) < _SAME_PEAK:
+    if ending != OK or abs(found - value) < SAME_PEAK:
         return status, value
     if found < value:
         if found > result.rival_loglik:

@@ -18,7 +18,7 @@ from dcoxsim.model.workspace import Workspace
 # Restarts from random points found a second peak only beyond the first of these bends, or with few events.
 _BEND_FOR_ONE_START, _BEND_FOR_TWO_STARTS = 0.28, 0.38
 _FEW_EVENTS_PER_TERM = 16
-_SAME_PEAK = 1e-5
+SAME_PEAK = 1e-5
 
 
 @inlined
@@ -71,7 +71,7 @@ def explore(
             for i in range(len(theta)):
                 scratch.candidate[i] = scratch.first_found[i] + scratch.directions[j, i] / variance * shift
             status, found = maximise(sample, work.state, work.search, scratch.candidate, free, enough, TOLERANCE)
-            if status != OK or abs(found - value) < _SAME_PEAK:
+            if status != OK or abs(found - value) < SAME_PEAK:
                 continue
             if found > value:
                 copy(theta, rival)

@@ -2,7 +2,6 @@
 
 OK, BOUNDARY, NO_EVENTS, NO_MAXIMUM, NOT_IDENTIFIED, NOT_CONVERGED = range(6)
 STATUS_NAMES = ("ok", "boundary", "no_events", "no_maximum", "not_identified", "not_converged")
-GOOD_STATUSES = STATUS_NAMES[: BOUNDARY + 1]
 FAILURE_MEANINGS = {
     "no_events": "every subject was censored",
     "no_maximum": "the likelihood keeps rising as a parameter runs away",

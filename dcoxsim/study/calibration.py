@@ -9,17 +9,16 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from scipy import interpolate, optimize, special
+from scipy import interpolate, optimize
 
 from dcoxsim.errors import InputError
 from dcoxsim.model.baselines import BASELINES
+from dcoxsim.model.quadrature import V_EDGES, panel_nodes
 from dcoxsim.model.survival import log_marginal_survival
 from dcoxsim.study.design import Scenario
 from dcoxsim.study.predictor_nodes import Array, predictor_nodes
 
-_V_EDGES = np.array([0.0, 0.5, 1.5, 3, 5, 8, 12, 17, 24, 32, 40])
 _LOG_H_EDGES = np.array([-24.0, -16, -10, -6, -4, -2, -1, 0, 1, 2, 3, 4.5, 6, 9, 14, 22, 35, 60, 120, 300, 900])
-_POINTS, _WEIGHTS = special.roots_legendre(8)
 _LOG_RANGE = 700.0
 _DIGITS = 10  # far fewer than the machine's, so that every machine draws the same data
 
@@ -91,11 +90,10 @@ class _Censoring:
         return float(self.weights @ self.survival(np.array([self.log_end])).ravel())
 
     def share(self, log_theta: float) -> float:
-        fixed = np.tile([*_V_EDGES, log_theta - self.log_end], (len(self.weights), 1))
-        edges = np.sort(np.clip(np.hstack([fixed, log_theta - self.log_time_edges]), 0, _V_EDGES[-1]))
-        half = np.diff(edges)[:, :, None] / 2
-        v = (edges[:, :-1, None] + half * (1 + _POINTS)).reshape(len(edges), -1)
-        terms = (half * _WEIGHTS).reshape(v.shape) * np.exp(-v) * self.survival(log_theta - v)
+        fixed = np.tile([*V_EDGES, log_theta - self.log_end], (len(self.weights), 1))
+        edges = np.sort(np.clip(np.hstack([fixed, log_theta - self.log_time_edges]), 0, V_EDGES[-1]))
+        v, weights = panel_nodes(edges)
+        terms = weights * self.survival(log_theta - v)
         return float(self.weights @ terms.sum(axis=1))
 
 

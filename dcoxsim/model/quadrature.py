@@ -1,0 +1,15 @@
+"""Means over a uniform time on (0, T). In v = log(T/t) such a mean is ∫₀^∞ e^(−v)·f dv."""
+
+import numpy as np
+
+from dcoxsim.compiler.records import Matrix
+
+V_EDGES = np.array([0.0, 0.5, 1.5, 3, 5, 8, 12, 17, 24, 32, 40])  # panels that follow e^(−v)
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def panel_nodes(edges: Matrix) -> tuple[Matrix, Matrix]:
+    """Gauss–Legendre nodes in v between each row's sorted edges, and their weights times e^(−v)."""
+    half = np.diff(edges)[:, :, None] / 2
+    v = (edges[:, :-1, None] + half * (1 + _POINTS)).reshape(len(edges), -1)
+    return v, (half * _WEIGHTS).reshape(v.shape) * np.exp(-v)

@@ -112,9 +112,9 @@ def _check_extras(options: dict[str, Any]) -> None:
 
 
 def _fit_each_baseline(data: str, options: dict[str, Any]) -> list["Fit"]:
+    from dcoxsim.data.dataset import Request
+    from dcoxsim.data.roles.assignment import Roles
     from dcoxsim.fitting.analysis import analyse, check_settings, load_dataset
-    from dcoxsim.fitting.dataset import Request
-    from dcoxsim.fitting.roles import Roles
     from dcoxsim.progress import log
 
     baselines = ["weibull", "gompertz"] if options["baseline"] == "both" else [options["baseline"]]

@@ -82,7 +82,7 @@ def _check_combination(options: dict[str, Any]) -> None:
 
 
 def _curves(fit: "Fit", options: dict[str, Any]) -> Callable[[list[float] | None], "pd.DataFrame"]:
-    from dcoxsim.fitting.reading.sources import read_table
+    from dcoxsim.data.reading.sources import read_table
 
     shared = {"frailty": 1.0 if options["conditional"] else options["frailty"], "level": options["level"]}
     at: Any = [_profile(fit, text) for text in options["at"]] or None

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.compiler.records import Reals
+from dcoxsim.data.dataset import Dataset, Request, prepare_dataset
+from dcoxsim.data.formulas.factors import Variable
+from dcoxsim.data.reading.sources import Data, read_table
+from dcoxsim.data.roles.assignment import Roles
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.fitting import diagnosis
 from dcoxsim.fitting.concordance import concordance
-from dcoxsim.fitting.dataset import Dataset, Request, prepare_dataset
-from dcoxsim.fitting.factors import Variable
 from dcoxsim.fitting.fitted import FittedModel
 from dcoxsim.fitting.parameters import Profiler, parameter_table
 from dcoxsim.fitting.problem import Problem
-from dcoxsim.fitting.reading.sources import Data, read_table
 from dcoxsim.fitting.result import Fit
-from dcoxsim.fitting.roles import Roles
 from dcoxsim.model.baselines import BASELINES
 from dcoxsim.model.significance import boundary_p_value, ratio_p_value
 from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM, OK, STATUS_NAMES

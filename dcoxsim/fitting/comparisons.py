@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special
 
 from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.data.formulas.expressions import Expression
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.fitting.curves import Curves
-from dcoxsim.fitting.expressions import Expression
 from dcoxsim.fitting.prediction import Points, band, check_frailty, checked_times, description, normal_quantile
 from dcoxsim.fitting.problem import uncentred
 from dcoxsim.fitting.result import Fit, model_of

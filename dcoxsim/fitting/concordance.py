@@ -4,7 +4,7 @@ import numpy as np
 
 from dcoxsim.compiler.jit import kernel
 from dcoxsim.compiler.records import Integers, Matrix, Reals
-from dcoxsim.fitting.outcome import Outcome
+from dcoxsim.data.outcome import Outcome
 
 
 def concordance(outcome: Outcome, risk: Reals) -> tuple[float, float]:

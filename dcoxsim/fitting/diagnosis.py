@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from dcoxsim.compiler.records import Reals
+from dcoxsim.data.dataset import Dataset
 from dcoxsim.errors import InputError, WorkError, counted, listing
-from dcoxsim.fitting.dataset import Dataset
 from dcoxsim.fitting.problem import Problem, is_far
 from dcoxsim.model.status import NO_MAXIMUM
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.compiler.records import Matrix, Reals
-from dcoxsim.fitting.factors import Variable
-from dcoxsim.fitting.terms import Design, Terms
+from dcoxsim.data.formulas.factors import Variable
+from dcoxsim.data.formulas.terms import Design, Terms
 from dcoxsim.model.baselines import BASELINES
 
 _STEP = 1e-4  # standard errors

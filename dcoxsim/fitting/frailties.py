@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from dcoxsim.compiler.records import Reals
-from dcoxsim.fitting.dataset import Dataset
+from dcoxsim.data.dataset import Dataset
 from dcoxsim.fitting.fitted import FittedModel
 
 

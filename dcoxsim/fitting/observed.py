@@ -3,10 +3,10 @@
 import numpy as np
 
 from dcoxsim.compiler.records import Integers, Reals
-from dcoxsim.fitting.dataset import Dataset
+from dcoxsim.data.dataset import Dataset
+from dcoxsim.data.outcome import Outcome
 from dcoxsim.fitting.fitted import FittedModel
 from dcoxsim.fitting.frailties import cumulative_hazards, frailty_table
-from dcoxsim.fitting.outcome import Outcome
 
 _MOST_AVERAGED = 5000
 

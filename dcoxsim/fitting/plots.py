@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, NullFormatter
 
+from dcoxsim.data.dataset import Dataset
+from dcoxsim.data.formulas.factors import as_labels
 from dcoxsim.errors import InputError, require_choice
-from dcoxsim.fitting.dataset import Dataset
-from dcoxsim.fitting.factors import as_labels
 from dcoxsim.fitting.observed import expected_survival, kaplan_meier
 from dcoxsim.fitting.parameters import Profiler
 from dcoxsim.fitting.problem import Problem

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from dcoxsim.compiler.records import Matrix, Reals
-from dcoxsim.fitting.outcome import Outcome
+from dcoxsim.data.outcome import Outcome
 from dcoxsim.model.baselines import BASELINES
 from dcoxsim.model.estimation import estimate
 from dcoxsim.model.fresh_starts import stand_in_intercept

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from dcoxsim.data.dataset import Dataset
 from dcoxsim.errors import InputError
 from dcoxsim.files import PathLike, write_whole
-from dcoxsim.fitting.dataset import Dataset
 from dcoxsim.fitting.fitted import FittedModel
 from dcoxsim.fitting.frailties import frailty_table
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 import dcoxsim
+from dcoxsim.data.formulas.parsing import Factor
+from dcoxsim.data.formulas.terms import Terms
 from dcoxsim.errors import InputError, listing, require_choice
 from dcoxsim.files import PathLike, decode, read_bytes
 from dcoxsim.fitting.fitted import FittedModel
-from dcoxsim.fitting.formulas import Factor
 from dcoxsim.fitting.result import Fit, model_of
-from dcoxsim.fitting.terms import Terms
 from dcoxsim.model.baselines import BASELINES
 from dcoxsim.output.records import as_json
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.compiler.records import Matrix
+from dcoxsim.data.formulas.factors import Variable
+from dcoxsim.data.reading.sources import read_table
+from dcoxsim.data.reading.table import DataTable
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.files import PathLike
-from dcoxsim.fitting.factors import Variable
 from dcoxsim.fitting.fitted import FittedModel
-from dcoxsim.fitting.reading.sources import read_table
-from dcoxsim.fitting.reading.table import DataTable
 
 Subjects: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | PathLike | DataTable | None
 

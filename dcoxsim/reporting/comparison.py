@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dcoxsim.data.reading.sources import read_table
 from dcoxsim.errors import InputError, counted, listing, require_choice
 from dcoxsim.files import PathLike
-from dcoxsim.fitting.reading.sources import read_table
 from dcoxsim.output.numbers import label
 from dcoxsim.output.tables import Table, table_of
 from dcoxsim.reporting.grouping import PAPER_BIAS, label_columns, with_paper_bias

@@ -11,11 +11,11 @@ from ruamel.yaml.comments import CommentedMap
 from ruamel.yaml.scalarstring import LiteralScalarString
 
 from dcoxsim.compiler.records import Reals
+from dcoxsim.data.dataset import Dataset
+from dcoxsim.data.reading.table import number_label
 from dcoxsim.errors import InputError
 from dcoxsim.files import PathLike, write_whole
-from dcoxsim.fitting.dataset import Dataset
 from dcoxsim.fitting.fitted import FittedModel
-from dcoxsim.fitting.reading.table import number_label
 from dcoxsim.fitting.result import Fit, data_of, model_of
 from dcoxsim.progress import log
 from dcoxsim.study.calibration import calibrate, share_at_end

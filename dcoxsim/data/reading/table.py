@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dcoxsim.compiler.records import Flags, Reals
+from dcoxsim.data.reading import cells
 from dcoxsim.errors import InputError, choices
-from dcoxsim.fitting.reading import cells
 from dcoxsim.output.escaping import printable
 
 _SAMPLED_ROWS = 3000

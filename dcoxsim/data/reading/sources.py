@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from dcoxsim.data.reading.delimited import header_position, read_delimited, table_of_rows
+from dcoxsim.data.reading.table import DataTable
 from dcoxsim.errors import InputError, listing, require_choice
 from dcoxsim.files import PathLike, decode, read_bytes
-from dcoxsim.fitting.reading.delimited import header_position, read_delimited, table_of_rows
-from dcoxsim.fitting.reading.table import DataTable
 from dcoxsim.progress import log
 
 Data: TypeAlias = pd.DataFrame | PathLike

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.compiler.records import Reals
+from dcoxsim.data.formulas.factors import State, Variable, evaluate_factor, variables_of, with_levels
+from dcoxsim.data.formulas.parsing import MOST_TERMS, Factor, Term
+from dcoxsim.data.reading.table import DataTable
 from dcoxsim.errors import InputError
-from dcoxsim.fitting.factors import State, Variable, evaluate_factor, variables_of, with_levels
-from dcoxsim.fitting.formulas import MOST_TERMS, Factor, Term
-from dcoxsim.fitting.reading.table import DataTable
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.compiler.records import Flags, Reals
+from dcoxsim.data.reading.table import DataTable, number_label
+from dcoxsim.data.roles.assignment import Roles
 from dcoxsim.errors import InputError, listing
-from dcoxsim.fitting.reading.table import DataTable, number_label
-from dcoxsim.fitting.roles import Roles
 
 _YES, _NO = {"1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
 _EVENT = {"dead", "died", "death", "deceased", "event", "failed", "failure"}

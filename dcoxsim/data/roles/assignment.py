@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dcoxsim.data.reading.table import Column, DataTable
 from dcoxsim.errors import InputError, listing
-from dcoxsim.fitting.reading.table import Column, DataTable
 
 # Within a role, a name that matches an earlier pattern wins.
 _USUAL = {

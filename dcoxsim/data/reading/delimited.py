@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from dcoxsim.data.reading.cells import looks_numeric
+from dcoxsim.data.reading.table import DataTable
 from dcoxsim.errors import InputError, counted
-from dcoxsim.fitting.reading.cells import looks_numeric
-from dcoxsim.fitting.reading.table import DataTable
 from dcoxsim.progress import log
 
 Row: TypeAlias = tuple[int, list[str]]  # its first line, from 1, and its cells

@@ -9,10 +9,10 @@ import pandas as pd
 from formulaic import transforms
 
 from dcoxsim.compiler.records import Reals
+from dcoxsim.data.formulas.expressions import FUNCTIONS, Expression
+from dcoxsim.data.formulas.parsing import MOST_TERMS, Factor
+from dcoxsim.data.reading.table import number_label
 from dcoxsim.errors import InputError, choices, listing
-from dcoxsim.fitting.expressions import FUNCTIONS, Expression
-from dcoxsim.fitting.formulas import MOST_TERMS, Factor
-from dcoxsim.fitting.reading.table import number_label
 
 Variable: TypeAlias = "Reals | pd.Categorical[Any]"
 State: TypeAlias = dict[str, Any]

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.compiler.records import Flags
+from dcoxsim.data.formulas.factors import Variable
+from dcoxsim.data.formulas.parsing import MOST_TERMS, bare_names, column_terms, parse_formula
+from dcoxsim.data.formulas.terms import Design, Terms
+from dcoxsim.data.outcome import Outcome, read_outcome
+from dcoxsim.data.reading.table import DataTable
+from dcoxsim.data.roles.assignment import Roles, assign_roles, other_covariates
 from dcoxsim.errors import InputError, counted, listing, require_choice
-from dcoxsim.fitting.factors import Variable
-from dcoxsim.fitting.formulas import MOST_TERMS, bare_names, column_terms, parse_formula
-from dcoxsim.fitting.outcome import Outcome, read_outcome
-from dcoxsim.fitting.reading.table import DataTable
-from dcoxsim.fitting.roles import Roles, assign_roles, other_covariates
-from dcoxsim.fitting.terms import Design, Terms
 
 
 @dataclass(frozen=True)

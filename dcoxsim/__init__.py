@@ -10,7 +10,8 @@ from dcoxsim.errors import InputError, WorkError
 
 if TYPE_CHECKING:
     from dcoxsim.fitting.analysis import fit
-    from dcoxsim.fitting.comparisons import contrast, hazard_ratio
+    from dcoxsim.fitting.comparisons import hazard_ratio
+    from dcoxsim.fitting.contrasts import contrast
     from dcoxsim.fitting.plots import plot_curves
     from dcoxsim.fitting.prediction import predict
     from dcoxsim.fitting.result import Fit
@@ -33,7 +34,8 @@ __all__ = [
 
 _HOMES = {
     "fitting.analysis": ("fit",),
-    "fitting.comparisons": ("contrast", "hazard_ratio"),
+    "fitting.comparisons": ("hazard_ratio",),
+    "fitting.contrasts": ("contrast",),
     "fitting.plots": ("plot_curves",),
     "fitting.prediction": ("predict",),
     "fitting.result": ("Fit",),

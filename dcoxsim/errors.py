@@ -1,7 +1,9 @@
 """The two errors that users meet, and help with wording them."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -33,3 +35,11 @@ def require_choice(what: str, given: object, known: Iterable[str]) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def optional_module(name: str) -> Any:
+    """Import a library that reads a kind of file, or say how to install it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(f"This kind of file needs {name}. Install it with: pip install {name}") from None

@@ -6,12 +6,14 @@ import os
 import re
 import secrets
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
 from dcoxsim.errors import InputError, WorkError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_log = logging.getLogger("dcoxsim")
 UNFINISHED_SUFFIX = ".unfinished"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,7 +33,12 @@ def read_bytes(path: PathLike, most: int = -1) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-def decode(content: bytes, source: str, encoding: str | None = None) -> str:
+def decode(
+    content: bytes,
+    source: str,
+    encoding: str | None = None,
+    warn: Callable[[str], None] = _log.warning,
+) -> str:
     """Text with Unix line ends and composed accents. What is not Unicode is taken as Windows-1252."""
     try:
         text = content.decode(encoding or _guess_encoding(content))
@@ -41,10 +48,10 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> str:
         if encoding or getattr(error, "encoding", "") != "utf-8":
             raise InputError(f"{source} is not {encoding or 'whole Unicode'} text. Save it as UTF-8.") from None
         text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_WINDOWS)
-        logging.getLogger("dcoxsim").warning(
-            "%s is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8%s.",
-            *(source, " or use --encoding" * (not source.endswith((".yaml", ".yml", ".json")))),
-        )
+        remedy = "save it as UTF-8"
+        if not source.endswith((".yaml", ".yml", ".json")):
+            remedy += " or use --encoding"
+        warn(f"{source} is not UTF-8, and is read as Windows-1252. If names look wrong, {remedy}.")
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{source} is not a text file. Save it as plain text in UTF-8.")

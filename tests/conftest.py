@@ -1,5 +1,7 @@
 import logging
 
+import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
@@ -42,3 +44,31 @@ def cli(tmp_path, monkeypatch):
 @pytest.fixture
 def data():
     return dcoxsim.generate(grid_of(clusters=30))
+
+
+@pytest.fixture
+def trial():
+    """200 patients with whole days of follow-up, a treatment and an age."""
+    random = np.random.default_rng(5)
+    trt, age = random.integers(0, 2, 200), random.normal(60, 9, 200).round()
+    death = 500 * (random.exponential(size=200) / np.exp(0.03 * (age - 60) - 0.5 * trt)) ** (1 / 1.5)
+    loss = random.uniform(30, 1200, 200)
+    time = np.ceil(np.minimum(death, loss))
+    return pd.DataFrame({"time": time, "status": (death <= loss).astype(int), "trt": trt, "age": age})
+
+
+@pytest.fixture
+def fit_csv(tmp_path):
+    """Saves a frame as CSV, and fits proportional hazards to the file."""
+
+    def fit(frame, **options):
+        frame.to_csv(tmp_path / "data.csv", index=False)
+        return dcoxsim.fit(tmp_path / "data.csv", **{"shape": "1", "profile": False} | options)
+
+    return fit
+
+
+@pytest.fixture
+def base(trial):
+    """The log-likelihood that every faithful way of writing `trial` must give."""
+    return pytest.approx(dcoxsim.fit(trial, shape="1", profile=False).loglik)

@@ -54,9 +54,14 @@ class Model:
         """By complex steps, which lose no digits."""
         return np.array([self.loglik(theta + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(theta))])
 
-    def information(self, theta, step=1e-6):
-        slopes = [self.gradient(theta - step * e) - self.gradient(theta + step * e) for e in np.eye(len(theta))]
-        return np.array(slopes) / (2 * step)
+    def information(self, theta, step=1e-5):
+        """Central differences of the gradient at two steps, extrapolated to a step of 0 (Richardson)."""
+
+        def differences(h):
+            slopes = [self.gradient(theta - h * e) - self.gradient(theta + h * e) for e in np.eye(len(theta))]
+            return np.array(slopes) / (2 * h)
+
+        return (4 * differences(step / 2) - differences(step)) / 3
 
     def maximise(self, start, held=None):
         """The maximum from `start`, with parameter `held` left where it is. Returns theta and its log-likelihood."""
@@ -81,7 +86,8 @@ def _log1p(x):
 
 
 def _log1p_over(s, exposure):
-    """log(1 + s·S)/s, which is S at s = 0."""
+    """log(1 + s·S)/s, which is S at s = 0. The closed form's slope in s cancels where s·S is small."""
     u = s * exposure
-    series = exposure * sum((-u) ** power / (power + 1) for power in range(6))
-    return series if np.abs(u).max() < 1e-3 else _log1p(u) / s
+    is_small = np.abs(u) < 0.1
+    series = exposure * np.polynomial.polynomial.polyval(-u * is_small, 1 / np.arange(1, 21))
+    return series if is_small.all() else np.where(is_small, series, _log1p(u) / s)

@@ -1,7 +1,7 @@
 """Options and printing that the commands share."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -14,6 +14,7 @@ from dcoxsim.output.escaping import printable
 if TYPE_CHECKING:
     import pandas as pd
 
+    from dcoxsim.data.reading.options import ReadOptions
     from dcoxsim.output.tables import Table
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -36,9 +37,22 @@ def output_options(command: Command) -> Command:
 
 
 def reading_options(command: Command) -> Command:
+    command = click.option(
+        "--not-missing", multiple=True, metavar="[C=]V", help="Keep this spelling, such as NA, as a level. Repeatable."
+    )(command)
+    command = click.option(
+        "--missing", multiple=True, metavar="[C=]V", help="Read this value, such as 999, as missing. Repeatable."
+    )(command)
     command = click.option("--sheet", metavar="NAME", help="Of a workbook.")(command)
     command = click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if in doubt.")(command)
     return click.option("--encoding", metavar="NAME", help="Such as cp1251, if not Unicode or cp1252.")(command)
+
+
+def read_options(options: Mapping[str, Any]) -> "ReadOptions":
+    """From the values of `reading_options`."""
+    from dcoxsim.data.reading.options import ReadOptions
+
+    return ReadOptions(**{name: options[name] for name in ("encoding", "decimal", "sheet", "missing", "not_missing")})
 
 
 def _conditions(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, list[str]]:

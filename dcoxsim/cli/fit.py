@@ -12,10 +12,12 @@ from dcoxsim.cli.common import (
     output_options,
     protect,
     quiet_option,
+    read_options,
     reading_options,
     say,
     show,
     style_of,
+    where_option,
 )
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.files import write_whole
@@ -43,7 +45,19 @@ def _references(_context: click.Context, _option: click.Parameter, given: tuple[
 @click.option("--cluster", metavar="C", help="Rows with the same value share a frailty.")
 @click.option("--no-frailty", is_flag=True, help="Use no cluster.")
 @click.option("--entry", metavar="C", help="Time of delayed entry.")
+@click.option(
+    "--truncation",
+    type=click.Choice(["cluster", "subject"], case_sensitive=False),
+    help="Who is absent under --entry: whole clusters (the default), or single subjects.",
+)
 @click.option("--start", metavar="C", help="Start of an at-risk interval.")
+@click.option("--origin", metavar="C", help="Time, entry and start are dates, counted from this date column.")
+@click.option("--unit", type=click.Choice(["days", "years"], case_sensitive=False), help="Of times made from dates.")
+@click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy", "ymd"], case_sensitive=False), help="Of dates, if in doubt."
+)
+@click.option("--counts", metavar="C", help="Each row stands for this many subjects.")
+@where_option
 @click.option("--scale", metavar="F", help="Such as 'age + sex + log(dose)'. By default, the other columns.")
 @click.option("--shape", metavar="F", help="By default, the scale terms. 1 gives proportional hazards.")
 @click.option("--reference", multiple=True, metavar="C=LEVEL", callback=_references, help="A factor's reference level.")
@@ -75,7 +89,7 @@ def fit(data: str, style: str | None, output: str | None, **options: Any) -> Non
     """Fit the model to one data set.
 
     DATA is a CSV, TSV, Parquet, xlsx, Stata, SPSS or SAS file, or - for standard input.
-    Columns that are not named are found by their usual names, and the choice is printed.
+    Columns that are not named are found by their names and values, and the choice is printed.
     """
     from dcoxsim.fitting.readable import describe, records
     from dcoxsim.fitting.saved import fit_as_json
@@ -112,18 +126,22 @@ def _check_extras(options: dict[str, Any]) -> None:
 
 
 def _fit_each_baseline(data: str, options: dict[str, Any]) -> list["Fit"]:
-    from dcoxsim.data.dataset import Request
-    from dcoxsim.data.roles.assignment import Roles
+    from dcoxsim.data.request import Request, Roles
     from dcoxsim.fitting.analysis import analyse, check_settings, load_dataset
     from dcoxsim.progress import log
 
     baselines = ["weibull", "gompertz"] if options["baseline"] == "both" else [options["baseline"]]
     settings = options["method"], options["level"]
     check_settings(baselines[0], *settings)
-    roles = Roles(*(options[name] for name in ("time", "event", "censored", "cluster", "entry", "start")))
-    model = (options[name] for name in ("scale", "shape", "event_value", "ignore", "reference"))
-    request = Request(roles, not options["no_frailty"], *model)
-    dataset = load_dataset(data, request, options["encoding"], options["decimal"], options["sheet"])
+    role_names = ("time", "event", "censored", "cluster", "entry", "start", "origin", "counts")
+    same_names = ("scale", "shape", "ignore", "reference", "where", "truncation", "unit", "date_order")
+    request = Request(
+        roles=Roles(**{name: options[name] for name in role_names}),
+        frailty=not options["no_frailty"],
+        event_values=options["event_value"],
+        **{name: options[name] for name in same_names},
+    )
+    dataset = load_dataset(data, request, read_options(options))
     fits, failures = [], []
     for baseline in baselines:
         try:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import dcoxsim
-from dcoxsim.cli.common import output_options, protect, reading_options, show
+from dcoxsim.cli.common import output_options, protect, read_options, reading_options, show
 from dcoxsim.errors import InputError, choices
 
 if TYPE_CHECKING:
@@ -54,9 +54,14 @@ def _points(_context: click.Context, _option: click.Parameter, given: str | None
 @output_options
 def predict(saved: str, style: str | None, output: str | None, **options: Any) -> None:
     """Curves, hazard ratios and contrasts from a saved fit."""
+    from dcoxsim.progress import log
+
     protect([saved, options["data"]], output, options["plot"])
     _check_combination(options)
     fit = dcoxsim.load_fit(saved, options["baseline"])
+    for warning in fit.warnings:
+        if not warning.startswith("Left out"):
+            log.warning("From the fit: %s", warning)
     if options["contrast"]:
         table = dcoxsim.contrast(fit, options["contrast"], level=options["level"])
     else:
@@ -90,7 +95,7 @@ def _curves(fit: "Fit", options: dict[str, Any]) -> Callable[[list[float] | None
         versus = _profile(fit, options["versus"])
         return lambda times: dcoxsim.hazard_ratio(fit, at[0], versus, times=times, **shared)
     if options["data"]:
-        at = read_table(options["data"], options["encoding"], options["decimal"], options["sheet"])
+        at = read_table(options["data"], read_options(options))
     what = options["what"] or ("quantile" if options["probabilities"] else "survival")
     return lambda times: dcoxsim.predict(fit, at, what, times=times, probabilities=options["probabilities"], **shared)
 
@@ -101,6 +106,7 @@ def _profile(fit: "Fit", text: str) -> dict[str, list[str]]:
 
     model = model_of(fit)
     levels = {level for state in model.terms.states.values() for level in state.get("levels", ())}
+    levels.update(alias for name in model.typical for alias in model.terms.spellings(name).aliases)
     names = "|".join(map(re.escape, model.typical)) or "(?!)"
     before, *parts = re.split(rf"(?i)(?:^|,)\s*({names})\s*=", text)
     profile = {
@@ -126,9 +132,9 @@ def _readable(table: "pd.DataFrame") -> list["Table | str"]:
     title = f"{table.attrs['title']}, with {100 * table.attrs['level']:g}% limits"
     settings = table.attrs.get("profiles", "")
     if "profile" in table:
-        fixed = [name for name in table.columns[1:-4] if table[name].nunique() == 1]
+        fixed = [name for name in table.columns[1:-4] if table[name].nunique(dropna=False) == 1]
         settings = ", ".join(f"{name} {label(table[name].iloc[0])}" for name in fixed)
         table = table.drop(columns=fixed + ["profile"] * (table["profile"].nunique() == 1))
     elif "p_value" in table:
-        table = table.assign(p_value=table["p_value"].map(p_value))
+        table = table.assign(p_value=table["p_value"].map(p_value), null=table["null"].map(label))
     return [table_of(table, title + f"; {settings}" * bool(settings), list(table).index("estimate"), 4)]

@@ -74,7 +74,10 @@ def summarize(
             return [readable.headline(summary)]
         if by is None and not laid_out:
             return [readable.headline(summary), *readable.overview(summary)]
-        chosen = [table for name in measures for table in readable.tables(summary, layout, name, stat or "mean")]
+        chosen: list[Table] = []
+        for name in measures:
+            if name != "type_1_error" or "power" not in measures:  # it comes with the power
+                chosen += readable.tables(summary, layout, name, stat or "mean", with_se_tests=bool(measure))
         return [readable.headline(summary), *chosen]
 
     show(style, output, records, tables)

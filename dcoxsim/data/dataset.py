@@ -6,107 +6,158 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Flags
+from dcoxsim.compiler.records import Integers
+from dcoxsim.data.events import read_events
 from dcoxsim.data.formulas.factors import Variable
-from dcoxsim.data.formulas.parsing import MOST_TERMS, bare_names, column_terms, parse_formula
+from dcoxsim.data.formulas.parsing import MOST_TERMS, bare_names, parse_formula
 from dcoxsim.data.formulas.terms import Design, Terms
 from dcoxsim.data.outcome import Outcome, read_outcome
+from dcoxsim.data.reading.column import Column
 from dcoxsim.data.reading.table import DataTable
-from dcoxsim.data.roles.assignment import Roles, assign_roles, other_covariates
-from dcoxsim.errors import InputError, counted, listing, require_choice
+from dcoxsim.data.request import Messages, Request
+from dcoxsim.data.review.checks import review_covariates, review_outcome
+from dcoxsim.data.roles.assignment import assign_roles, free_columns
+from dcoxsim.data.roles.counts import find_counts, read_counts
+from dcoxsim.data.roles.covariates import default_covariates, default_term
+from dcoxsim.data.roles.late_start import FollowUp
+from dcoxsim.data.roles.leaks import find_leaks
+from dcoxsim.data.selection import require_one_endpoint, select_rows, usable_rows
+from dcoxsim.errors import InputError, counted, require_choice
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """`notes` begins with how the events were read."""
+
     roles: dict[str, str]
     outcome: Outcome
     variables: dict[str, Variable]
     terms: Terms
     design: Design
     left_out: int
+    truncation: str | None  # as the user gave it
     notes: list[str]
     warnings: list[str]
 
 
-@dataclass(frozen=True)
-class Request:
-    roles: Roles
-    frailty: bool = True
-    scale: str | None = None
-    shape: str | None = None
-    event_values: Sequence[object] = ()
-    ignore: Sequence[str] = ()
-    reference: Mapping[str, object] | None = None
-
-
 def prepare_dataset(table: DataTable, request: Request) -> Dataset:
-    formulas = {"scale": request.scale, "shape": request.shape}
-    given = {role: text for role, text in formulas.items() if text is not None}
-    spelt = [name for role, text in given.items() for name in bare_names(text, role)]
-    spellings = {table[name].name: name for name in spelt if name != "."}
-    named = Terms([term for role, text in given.items() for term in parse_formula(text, role, [])], []).variables()
-    unavailable = [table[name].name for name in [*named, *request.ignore]]
-    roles = assign_roles(table, request.roles, request.frailty, unavailable)
+    """Settle the roles, read the outcome and the covariates, leave out unusable rows, and review the result."""
+    messages = Messages(warnings=list(table.warnings))
+    table = select_rows(table, request.where, messages)
+    named = [table[name].name for name in _named_in_formulas(request)]
+    ignored = [table[name].name for name in request.ignore]
+    require_one_endpoint(table, [*named, *ignored, *(table[name].name for name in request.where)])
+    roles, follow_up = assign_roles(table, request, [*named, *ignored], messages)
     for name in named:
-        if table[name].name in (roles.time, roles.event, roles.censored):
+        if name in (roles.time, roles.status):
             raise InputError(f"{name} is part of the outcome, so it cannot be a covariate.")
-    outcome, reading = read_outcome(table, roles, request.event_values)
-    notes = [reading]
-    others: list[str] = []
-    if request.scale is None or "." in spelt:
-        others, passed_over = other_covariates(table, roles, request.ignore)
-        others = [spellings.get(name, name) for name in others]
-        notes += [f"Not used: {listing(passed_over)}."] * bool(passed_over)
-    scale = column_terms(others) if request.scale is None else parse_formula(request.scale, "scale", others)
-    terms = Terms(scale, scale if request.shape is None else parse_formula(request.shape, "shape", others))
-    if max(len(terms.scale), len(terms.shape)) > MOST_TERMS:
-        raise InputError(f"The model has more terms than the limit of {MOST_TERMS}. Name fewer in --scale.")
+    status = table[roles.status or ""]
+    events = read_events(status, flags_censoring=roles.event is None, event_values=request.event_values)
+    outcome = read_outcome(table, roles, follow_up.clock, events.values, request.truncation)
 
-    variables = terms.read(table)
-    used, reasons = _usable_rows(outcome, variables, roles)
-    if not used.any():
-        raise InputError(f"{table.source} has no row that can be used: {reasons}.")
-    warnings = [*roles.notes, *_level_warnings(variables, used)]
-    if not used.all():
-        warnings.append(f"Left out {np.sum(~used):,} of {counted(len(used), 'row')}: {reasons}.")
-        variables = {name: values[used] for name, values in variables.items()}
-    variables = {k: v.remove_unused_categories() if isinstance(v, pd.Categorical) else v for k, v in variables.items()}
+    others = free_columns(table, roles, ignored)
+    takes_others = request.scale is None or "." in _bare_names(request)
+    leaks = find_leaks(table, outcome, [column for column in others if takes_others or column.name in named])
+    defaults = default_covariates(others, leaks, messages) if takes_others else []
+    unnamed = [column for column in defaults if column.name not in named]
+    if roles.begin is None and not request.names_outcome:
+        _refuse_entry_as_covariate(follow_up, unnamed)
+    if roles.counts is None:
+        _check_for_counts(outcome, others, named, unnamed, messages)
+    terms = _terms(table, request, defaults)
+    variables = terms.read(table, messages.notes)
+
+    counts = read_counts(table[roles.counts]) if roles.counts else None
+    used = usable_rows(table, roles, outcome, variables, counts, messages)
     rows = np.flatnonzero(used)
-    design = terms.design(variables, lambda row: table.place(rows[row]), _references(request, terms))
-    return Dataset(roles.named(), outcome.take(used), variables, terms, design, int(np.sum(~used)), notes, warnings)
+    if counts is not None:
+        rows = np.repeat(rows, counts[rows].astype(np.int64))
+        messages.notes.append(f"{roles.counts} expands {counted(int(used.sum()), 'row')} to {len(rows):,}.")
+    if not len(rows):
+        raise InputError(f"{roles.counts} is 0 in every row that can be used.")
+    outcome = outcome.take(rows)
+    unmentioned = [column for column in others if column.name not in messages.mentioned]
+    messages.warnings += review_outcome(follow_up, roles, events, outcome, unmentioned)
+    messages.warnings += review_covariates({name: table[name] for name in variables}, variables, rows, leaks)
+    terms.record_unused_levels(variables, rows)
+    variables = _take(variables, rows)
+    return Dataset(
+        roles=roles.named(),
+        outcome=outcome,
+        variables=variables,
+        terms=terms,
+        design=terms.design(variables, lambda row: table.place(rows[row]), _references(request, terms)),
+        left_out=int(np.sum(~used)),
+        truncation=request.truncation,
+        notes=[events.description, *messages.notes],
+        warnings=messages.warnings,
+    )
+
+
+def _formulas(request: Request) -> dict[str, str]:
+    return {role: text for role, text in (("scale", request.scale), ("shape", request.shape)) if text is not None}
+
+
+def _bare_names(request: Request) -> list[str]:
+    return [name for role, text in _formulas(request).items() for name in bare_names(text, role)]
+
+
+def _named_in_formulas(request: Request) -> list[str]:
+    _bare_names(request)  # refuses what is no text
+    terms = [term for role, text in _formulas(request).items() for term in parse_formula(text, role, [])]
+    return list(Terms(terms, []).variables())
+
+
+def _terms(table: DataTable, request: Request, defaults: Sequence[Column]) -> Terms:
+    # A name that a formula takes away from the dot must match in the user's own letter case.
+    spellings = {table[name].name: name for name in _bare_names(request) if name != "."}
+    names = [spellings.get(column.name, column.name) for column in defaults]
+    if request.scale is None:
+        scale = [default_term(column, name) for column, name in zip(defaults, names, strict=True)]
+    else:
+        scale = parse_formula(request.scale, "scale", names)
+    shape = scale if request.shape is None else parse_formula(request.shape, "shape", names)
+    if max(len(scale), len(shape)) > MOST_TERMS:
+        raise InputError(f"The model has more terms than the limit of {MOST_TERMS}. Name fewer in --scale.")
+    return Terms(scale, shape)
+
+
+def _refuse_entry_as_covariate(follow_up: FollowUp, columns: Sequence[Column]) -> None:
+    if found := follow_up.entry_like(columns):
+        raise InputError(
+            f"It is not clear whether {found[0].name} is a covariate, or tells when subjects come at risk: it lies "
+            f"below {follow_up.time.name} and rises with it. Use --entry for delayed entry, --start for at-risk "
+            "intervals, --scale to name the covariates, or --ignore."
+        )
+
+
+def _check_for_counts(
+    outcome: Outcome, others: Sequence[Column], named: Sequence[str], unnamed: Sequence[Column], messages: Messages
+) -> None:
+    """Ask where the counts would become a covariate unasked, and warn where they would be overlooked."""
+    column = find_counts(outcome, others)
+    if column is None or column.name in named:
+        return
+    finding = (
+        f"The rows look like a table of counts, each for as many subjects as {column.name} says. "
+        f"If so, expand them with --counts {column.name}."
+    )
+    if column in unnamed:
+        raise InputError(f"{finding} If not, name the covariates with --scale, or add --ignore {column.name}.")
+    messages.warnings.append(f"{finding} As it is, each row counts once.")
+
+
+def _take(variables: Mapping[str, Variable], rows: Integers) -> dict[str, Variable]:
+    taken: dict[str, Variable] = {}
+    for name, values in variables.items():
+        taken[name] = values[rows].remove_unused_categories() if isinstance(values, pd.Categorical) else values[rows]
+    return taken
 
 
 def _references(request: Request, terms: Terms) -> dict[str, object]:
     spellings = {name.casefold(): name for name in terms.variables()}
-    references = {spellings.get(name.casefold(), name): level for name, level in (request.reference or {}).items()}
+    references = {spellings.get(name.casefold(), name): level for name, level in request.reference.items()}
     texts = [factor.text for factor in terms.factors()]
     for name in references:
         require_choice("factor", name, (each for each in terms.variables() if each in texts or f"C({each})" in texts))
     return references
-
-
-def _usable_rows(outcome: Outcome, variables: Mapping[str, Variable], roles: Roles) -> tuple[Flags, str]:
-    begin = roles.entry or roles.start
-    columns = {roles.time: outcome.time, roles.event or roles.censored: outcome.event, begin: outcome.begin}
-    faults = {f"{name} missing": np.isnan(values) for name, values in columns.items() if name}
-    if outcome.cluster is not None:
-        faults[f"{roles.cluster} missing"] = outcome.cluster.codes < 0
-    faults |= {f"{name} missing": np.asarray(pd.isna(values)) for name, values in variables.items()}
-    faults[f"{roles.time} equal to {begin or 0}"] = outcome.time == outcome.begin
-    reasons = ", ".join(f"{rows.sum():,} with {fault}" for fault, rows in faults.items() if rows.any())
-    return ~np.any(list(faults.values()), axis=0), reasons
-
-
-def _level_warnings(variables: Mapping[str, Variable], used: Flags) -> list[str]:
-    warnings = []
-    for name, values in variables.items():
-        if isinstance(values, pd.Categorical):
-            present = values[used].remove_unused_categories().categories
-            if lost := [level for level in values.categories if level not in present]:
-                warnings.append(f"No usable row has {name} = {listing(lost)}, so the model has no such level.")
-            counts = values[used].value_counts()
-            if lone := list(counts.index[counts == 1]):
-                warnings.append(f"Only one row has {name} = {listing(map(repr, lone))}. Check for a typing error.")
-            if len({level.casefold() for level in present}) < len(present):
-                warnings.append(f"Levels of {name} that differ only in letter case are kept apart: {listing(present)}.")
-    return warnings

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.compiler.records import Reals
-from dcoxsim.data.dataset import Dataset, Request, prepare_dataset
+from dcoxsim.data.dataset import Dataset, prepare_dataset
 from dcoxsim.data.formulas.factors import Variable
+from dcoxsim.data.reading.options import ReadOptions, as_list, as_spellings
 from dcoxsim.data.reading.sources import Data, read_table
-from dcoxsim.data.roles.assignment import Roles
+from dcoxsim.data.request import Request, Roles
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.fitting import diagnosis
 from dcoxsim.fitting.concordance import concordance
@@ -17,6 +18,7 @@ from dcoxsim.fitting.fitted import FittedModel
 from dcoxsim.fitting.parameters import Profiler, parameter_table
 from dcoxsim.fitting.problem import Problem
 from dcoxsim.fitting.result import Fit
+from dcoxsim.fitting.truncation import check_truncation
 from dcoxsim.model.baselines import BASELINES
 from dcoxsim.model.significance import boundary_p_value, ratio_p_value
 from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM, OK, STATUS_NAMES
@@ -46,6 +48,14 @@ def fit(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    truncation: str | None = None,
+    origin: str | None = None,
+    unit: str | None = None,
+    date_order: str | None = None,
+    missing: object = None,
+    not_missing: object = None,
+    where: Mapping[str, object] | None = None,
+    counts: str | None = None,
     progress: bool = False,
 ) -> Fit:
     """Fit the double-Cox model to a DataFrame or a file. The arguments are the options of `dcoxsim fit`.
@@ -53,11 +63,21 @@ def fit(
     Raises InputError for data that cannot be used, and WorkError where the likelihood has no maximum.
     """
     check_settings(baseline, method, level)
-    several = isinstance(event_value, list | tuple | set)
-    values = list(event_value) if several else [] if event_value is None else [event_value]  # type: ignore[call-overload]
-    roles = Roles(time, event, censored, cluster, entry, start)
-    request = Request(roles, frailty, scale, shape, values, [ignore] if isinstance(ignore, str) else ignore, reference)
-    return analyse(load_dataset(data, request, encoding, decimal, sheet), baseline, method, level, profile, progress)
+    request = Request(
+        roles=Roles(time, event, censored, cluster, entry, start, origin, counts),
+        frailty=frailty,
+        scale=scale,
+        shape=shape,
+        event_values=as_list(event_value),
+        ignore=as_spellings(ignore),
+        reference=reference or {},
+        where=where or {},
+        truncation=truncation,
+        unit=unit,
+        date_order=date_order,
+    )
+    options = ReadOptions(encoding, decimal, sheet, as_spellings(missing), as_spellings(not_missing))
+    return analyse(load_dataset(data, request, options), baseline, method, level, profile, progress)
 
 
 def check_settings(baseline: str, method: str, level: float) -> None:
@@ -68,8 +88,8 @@ def check_settings(baseline: str, method: str, level: float) -> None:
         raise InputError(f"level is {level:g}, but must be from 0.5 to 0.9999.{percent}")
 
 
-def load_dataset(data: Data, request: Request, encoding: str | None, decimal: str | None, sheet: str | None) -> Dataset:
-    dataset = prepare_dataset(read_table(data, encoding, decimal, sheet), request)
+def load_dataset(data: Data, request: Request, options: ReadOptions) -> Dataset:
+    dataset = prepare_dataset(read_table(data, options), request)
     for warning in dataset.warnings:
         log.warning("%s", warning)
     diagnosis.check_estimable(dataset)
@@ -97,7 +117,8 @@ def analyse(data: Dataset, baseline: str, method: str, level: float, profile: bo
     )
     parameters, limit_warnings = parameter_table(Profiler(problem), profile, progress)
     tests, test_warnings = _ratio_tests(problem)
-    warnings = diagnosis.cautions(problem) + limit_warnings + test_warnings
+    by_subject, truncation_warnings = check_truncation(data, problem)
+    warnings = truncation_warnings + diagnosis.cautions(problem) + limit_warnings + test_warnings
     for warning in warnings:
         log.warning("%s", warning)
     agreement, agreement_se = concordance(outcome, -_log_medians(model, data))
@@ -120,6 +141,9 @@ def analyse(data: Dataset, baseline: str, method: str, level: float, profile: bo
         warnings=data.warnings + warnings,
         _model=model,
         _data=data,
+        truncation=(data.truncation or "cluster") if "entry" in data.roles else None,
+        _by_subject=by_subject,
+        _problem=problem,
     )
 
 

@@ -8,6 +8,7 @@ from dcoxsim.compiler.records import Reals
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.errors import InputError, WorkError, counted, listing
 from dcoxsim.fitting.problem import Problem, is_far
+from dcoxsim.fitting.truncation import HOW_TO_CHOOSE
 from dcoxsim.model.status import NO_MAXIMUM
 
 _FEW_EVENTS_PER_PARAMETER, _FEW_CLUSTERS = 5, 20
@@ -91,6 +92,8 @@ def failure(problem: Problem) -> WorkError:
             if columns
             else "Try the other baseline."
         )
+    if problem.frailty and problem.outcome.truncated and problem.outcome.begin.any():
+        reason = f"The kind of delayed entry may be wrong. {HOW_TO_CHOOSE} If it is right: {reason}"
     ending = "has no finite maximum" if problem.status == NO_MAXIMUM or runaway else "could not be maximised"
     return WorkError(f"The {problem.baseline.title()} likelihood {ending}. {reason}")
 
@@ -119,6 +122,11 @@ def cautions(problem: Problem) -> list[str]:
         found.append(
             "Every cluster has one row, so sigma2 rests on the form of the baseline alone. Compare with --no-frailty."
         )
+    if cluster is not None and len(cluster.categories) < _FEW_CLUSTERS and (terms := _cluster_level_terms(problem)):
+        found.append(
+            f"There are only {len(cluster.categories)} clusters, and {listing(terms)} varies between them but not "
+            "within them. For such a term the intervals are too short and the p-values too small."
+        )
     if problem.work.estimate.rival_loglik > problem.work.estimate.thresholds[0]:
         gap = problem.work.estimate.maximum - problem.work.estimate.rival_loglik
         found.append(
@@ -126,6 +134,18 @@ def cautions(problem: Problem) -> list[str]:
             "do not rely on the standard errors."
         )
     return found
+
+
+def _cluster_level_terms(problem: Problem) -> list[str]:
+    """The scale terms that vary almost only between clusters, where the frailty competes with them."""
+    assert problem.outcome.cluster is not None
+    codes = problem.outcome.cluster.codes
+    terms = []
+    for name, column in problem.scale.items():
+        within = column - (np.bincount(codes, column) / np.bincount(codes))[codes]
+        if within.var() < 0.02 * column.var():
+            terms.append(name)
+    return terms
 
 
 def remarks(problem: Problem) -> list[str]:

@@ -1,12 +1,16 @@
-"""Kaplan–Meier curves of the data, and what the model expects them to be."""
+"""Kaplan–Meier curves of the data, and the model's curves to set beside them.
+
+No curve uses a cluster's posterior frailty, which would follow the data whether or not the model is right.
+"""
 
 import numpy as np
+import pandas as pd
 
-from dcoxsim.compiler.records import Integers, Reals
+from dcoxsim.compiler.records import Integers, Matrix, Reals
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.data.outcome import Outcome
+from dcoxsim.data.roles.evidence import rows_chain
 from dcoxsim.fitting.fitted import FittedModel
-from dcoxsim.fitting.frailties import cumulative_hazards, frailty_table
 
 _MOST_AVERAGED = 5000
 
@@ -20,19 +24,48 @@ def kaplan_meier(outcome: Outcome, rows: Integers) -> tuple[Reals, Reals]:
     return np.concatenate([[0.0], times, exits[-1:]]), np.append(survival, survival[-1])
 
 
-def expected_survival(model: FittedModel, data: Dataset, rows: Integers, times: Reals) -> Reals:
-    """The mean of the rows' marginal curves. With late starts, it follows the mean hazard of those at risk."""
-    outcome, s = data.outcome, model.variance(model.theta)
+def expected_survival(
+    model: FittedModel, data: Dataset, rows: Integers, times: Reals, *, of_selected_clusters: bool = False
+) -> Reals:
+    """The mean of the rows' marginal curves. With late starts, it follows the mean marginal hazard of those at risk.
+
+    `of_selected_clusters` also conditions on all members of a row's cluster having lived to enter.
+    """
+    outcome = data.outcome
+    s = 0.0 if _has_recurrent_events(data) else model.variance(model.theta)  # no event removes the frail ones
     rows = rows[:: len(rows) // _MOST_AVERAGED + 1]
-    log_a, eta, zeta = model.predictors(model.matrix(data.design, len(outcome.time))[rows], model.theta)
-    predictors = (log_a, eta[:, None], zeta[:, None])
+    matrix = model.matrix(data.design, len(outcome.time))
     if not outcome.begin.any():
-        cumulative = cumulative_hazards(model, predictors, times)
-        return np.asarray(np.exp(-np.log1p(s * cumulative) / s if s else -cumulative).mean(axis=0))
-    frailties = np.ones(len(rows))
-    if outcome.cluster is not None:
-        frailties = frailty_table(model, data, 0.95)["frailty"].to_numpy()[outcome.cluster.codes[rows]]
+        return np.asarray(np.exp(-_marginal(_cumulative_hazards(model, matrix[rows], times), s)).mean(axis=0))
     at_risk = np.clip(times, outcome.begin[rows, None], outcome.time[rows, None])
-    events, exposure = frailties @ np.diff(cumulative_hazards(model, predictors, at_risk)), np.diff(at_risk).sum(axis=0)
+    cumulative = _cumulative_hazards(model, matrix[rows], at_risk)
+    if of_selected_clusters and outcome.cluster is not None:
+        at_entry = _cumulative_hazards(model, matrix, outcome.begin[:, None])[:, 0]
+        of_others = np.bincount(outcome.cluster.codes, at_entry)[outcome.cluster.codes] - at_entry
+        cumulative += of_others[rows, None]
+    events, exposure = np.diff(_marginal(cumulative, s)).sum(axis=0), np.diff(at_risk).sum(axis=0)
     rates = np.divide(events, exposure, out=np.zeros(len(events)), where=exposure > 0)
     return np.asarray(np.exp(-np.cumsum([0.0, *(rates * np.diff(times))])))
+
+
+def _cumulative_hazards(model: FittedModel, matrix: Matrix, times: Reals) -> Matrix:
+    log_a, eta, zeta = model.predictors(matrix, model.theta)
+    with np.errstate(all="ignore"):
+        return np.asarray(
+            np.exp(model.formulas.log_cumulative_hazard(np.log(times), log_a, eta[:, None], zeta[:, None]))
+        )
+
+
+def _marginal(cumulative: Matrix, s: float) -> Matrix:
+    return np.log1p(s * cumulative) / s if s else cumulative
+
+
+def _has_recurrent_events(data: Dataset) -> bool:
+    outcome = data.outcome
+    if "start" not in data.roles or outcome.cluster is None:
+        return False
+    codes, is_event = outcome.cluster.codes, outcome.event == 1
+    if rows_chain(outcome.begin, outcome.time, codes):
+        return bool(np.bincount(codes, is_event).max() > 1)
+    events = pd.MultiIndex.from_arrays([codes[is_event], outcome.time[is_event]])
+    return bool(events.isin(pd.MultiIndex.from_arrays([codes, outcome.begin])).mean() > 0.5)

@@ -28,6 +28,12 @@ class Profiler:
         self.theta, jacobian = uncentred(problem.baseline, problem.theta, problem.offsets, len(problem.scale))
         self.covariance = jacobian @ problem.covariance @ jacobian.T
 
+    def estimates(self) -> dict[str, float]:
+        """On their natural scales."""
+        with np.errstate(over="ignore"):
+            values = np.where(np.isin(self.problem.names, ("a", "b")), np.exp(self.theta), self.theta)
+        return dict(zip(self.problem.names, values.tolist(), strict=True))
+
     def _problem_for(self, index: int) -> Problem:
         """Where centring has moved a or b, its profile is taken on the columns as they were given."""
         solved, count = self.problem, len(self.problem.scale)
@@ -105,7 +111,7 @@ def parameter_table(profiler: Profiler, profile: bool, progress: bool) -> tuple[
                 errors[index] *= values[index, 0]
             else:
                 warnings.append(
-                    f"{names[index]} refers to covariates of 0, far from the data, and passes the range of numbers. "
+                    f"{names[index]} refers to covariates of 0, far from the data, and overflows. "
                     f"Its logarithm is given as log_{names[index]}. Write center(x) for a value that can be read."
                 )
                 names[index] = f"log_{names[index]}"

@@ -14,8 +14,8 @@ from dcoxsim.data.formulas.factors import as_labels
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.fitting.observed import expected_survival, kaplan_meier
 from dcoxsim.fitting.parameters import Profiler
-from dcoxsim.fitting.problem import Problem
-from dcoxsim.fitting.result import Fit, data_of, model_of
+from dcoxsim.fitting.result import Fit, data_of, model_of, problem_of
+from dcoxsim.fitting.truncation import truncation_matters
 from dcoxsim.output.drawing import COLOURS, line_style, panels, plain
 from dcoxsim.output.numbers import label
 
@@ -84,8 +84,14 @@ def survival_figure(fit: Fit, by: str | None) -> Figure:
         axes.step(*kaplan_meier(data.outcome, rows), where="post", color=colour, linewidth=0.8, alpha=0.8)
         style: dict[str, Any] = line_style(index, markers=False) | {"linewidth": 2}
         axes.plot(times, expected_survival(model, data, rows, times), label=plain(f"{name} {level}", 60), **style)
+        if truncation_matters(data):
+            selected = expected_survival(model, data, rows, times, of_selected_clusters=True)
+            axes.plot(times, selected, color=colour, linewidth=1, linestyle=":")
     axes.set(xlabel=plain(data.roles["time"]), ylabel="Survival", ylim=(max(axes.get_ylim()[0], 0), 1.02))
-    axes.set_title(f"{fit.baseline.title()} fit (smooth) over Kaplan–Meier (steps)", fontsize=10)
+    title = f"{fit.baseline.title()} fit (smooth) over Kaplan–Meier (steps)"
+    if truncation_matters(data):
+        title += "\nDotted: the fit for clusters whose members all lived to enter"
+    axes.set_title(title, fontsize=10)
     if name:
         axes.legend(frameon=False, fontsize=9)
     return figure
@@ -116,9 +122,7 @@ def _groups(data: Dataset, by: str | None) -> tuple[str, "pd.Categorical[Any]"]:
 
 
 def profile_figure(fit: Fit) -> Figure:
-    data = data_of(fit)
-    problem = Problem(fit.baseline, data.outcome, data.design.scale, data.design.shape, fit.clusters is not None)
-    profiler = Profiler(problem.solve(fit.method == "adjusted", fit.level))
+    profiler = Profiler(problem_of(fit))
     figure, grid = panels(len(fit.parameters), 3, 3.2, 2.5)
     for index, (name, axes) in enumerate(zip(fit.parameters.index, grid, strict=True)):
         centre, error = profiler.theta[index], np.sqrt(profiler.covariance[index, index])

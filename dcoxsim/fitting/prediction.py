@@ -44,13 +44,15 @@ def predict(
     if (times if what == "quantile" else probabilities) is not None:
         raise InputError("A quantile is taken at probabilities, and every other quantity at times.")
     points = _probabilities(probabilities) if what == "quantile" else checked_times(model, times, what != "hazard")
-    subjects, matrix = subjects_of(model, at)
+    subjects, matrix, complete = subjects_of(model, at)
     if len(subjects) * len(points) > MOST_ROWS:
         raise InputError(f"That makes more than the limit of {MOST_ROWS:,} predictions. Give fewer rows or times.")
     profile, point = np.repeat(np.arange(len(subjects)), len(points)), np.tile(points, len(subjects))
 
     def band_of(rows: slice) -> Matrix:
-        chosen, at_points = matrix[profile[rows]], point[rows]
+        # An incomplete row borrows the covariates of a complete one, and is blanked below.
+        chosen = matrix[np.where(complete[profile[rows]], profile[rows], complete.argmax())]
+        at_points = point[rows]
         return band(fit, lambda theta: quantity.unbounded(Curves(model, chosen, theta, frailty), at_points), level)
 
     unbounded = np.hstack([band_of(slice(first, first + _CHUNK)) for first in range(0, len(point), _CHUNK)])
@@ -61,6 +63,7 @@ def predict(
     table.insert(0, "profile", profile + 1)
     table["probability" if what == "quantile" else "time"] = point
     table = table.assign(estimate=estimate, lower=np.minimum(*limits), upper=np.maximum(*limits))
+    table.loc[~complete[profile], ["estimate", "lower", "upper"]] = np.nan
     table.attrs = description(fit, quantity.title, frailty, level)
     return table
 

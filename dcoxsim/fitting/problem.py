@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -70,9 +71,22 @@ class Problem:
         self.status, self.adjusted, self.z = NOT_CONVERGED, False, math.nan
 
     def solve(self, adjusted: bool = False, level: float = 0.95) -> "Problem":
+        self.level = level
         self.adjusted, self.z = adjusted, float(special.ndtri((1 + level) / 2))
         self.status = estimate(self.sample, self.work, self.free, adjusted, self.z)
         return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The kernels' memory cannot be pickled, so a copy is solved anew."""
+        arguments = (self.baseline, self.outcome, self.scale, self.shape, self.frailty)
+        return Problem, arguments, (self.adjusted, self.level)
+
+    def __setstate__(self, settings: tuple[bool, float]) -> None:
+        self.solve(*settings)
+
+    @property
+    def cluster_count(self) -> int:
+        return 1 if self.outcome.cluster is None or not self.frailty else len(self.outcome.cluster.categories)
 
     @property
     def has_stand_in_intercept(self) -> bool:

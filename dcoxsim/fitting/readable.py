@@ -8,6 +8,7 @@ import pandas as pd
 
 from dcoxsim.errors import counted
 from dcoxsim.fitting.result import Fit
+from dcoxsim.fitting.truncation import HOW_TO_CHOOSE
 from dcoxsim.output.numbers import p_value, significant
 from dcoxsim.output.tables import Table
 
@@ -28,7 +29,19 @@ def describe(fits: Sequence[Fit]) -> list[Table | str]:
     statistics = [_statistics(fit) for fit in fits]
     rows = [[name, *(each[name] for each in statistics)] for name in statistics[0]]
     headers: list[tuple[str, ...]] = [("",), *((fit.baseline.title(),) for fit in fits)]
-    return ["\n".join(lines), *map(_parameters, fits), Table("", headers, rows)]
+    doubts = [_truncations(fit) for fit in fits if fit._by_subject]
+    return ["\n".join(lines), *map(_parameters, fits), Table("", headers, rows), *doubts]
+
+
+def _truncations(fit: Fit) -> Table:
+    estimates = fit.parameters["estimate"]
+    rows = [
+        [str(name), significant(value), significant(fit._by_subject.get(str(name), math.nan))]
+        for name, value in estimates.items()
+    ]
+    headers: list[tuple[str, ...]] = [("parameter",), ("--truncation cluster (above)",), ("--truncation subject",)]
+    title = f"Caution: the {fit.baseline.title()} estimates depend on who is absent because of delayed entry"
+    return Table(title, headers, rows, 1, HOW_TO_CHOOSE)
 
 
 def _interval(lower: float, upper: float) -> str:

@@ -11,6 +11,7 @@ from dcoxsim.errors import InputError
 from dcoxsim.files import PathLike, write_whole
 from dcoxsim.fitting.fitted import FittedModel
 from dcoxsim.fitting.frailties import frailty_table
+from dcoxsim.fitting.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,6 +39,9 @@ class Fit:
     warnings: list[str]
     _model: FittedModel = field(repr=False)
     _data: Dataset | None = field(repr=False)
+    truncation: str | None = None  # cluster or subject, where there is delayed entry
+    _by_subject: dict[str, float] = field(default_factory=dict)  # the estimates under that truncation, if they differ
+    _problem: Problem | None = None
 
     @property
     def aic(self) -> float:
@@ -53,10 +57,10 @@ class Fit:
         return variance / (variance + 2) if self._model.has_frailty else math.nan
 
     def frailties(self) -> pd.DataFrame:
-        """Each cluster's posterior frailty. Its interval takes the estimates as known."""
+        """Each cluster's posterior frailty. Its interval allows for the error in the estimates."""
         if self.clusters is None:
             raise InputError("This model has no frailty. Name a cluster to get one.")
-        return frailty_table(self._model, data_of(self), self.level)
+        return frailty_table(problem_of(self), self.level)
 
     def save(self, path: PathLike) -> None:
         """Write the JSON that `load_fit` and `dcoxsim predict` read. It holds no row of the data."""
@@ -91,3 +95,9 @@ def data_of(fit: Fit) -> Dataset:
     if fit._data is None:
         raise InputError("This needs the data, which a saved fit does not hold. Fit the data again.")
     return fit._data
+
+
+def problem_of(fit: Fit) -> Problem:
+    data_of(fit)
+    assert fit._problem is not None
+    return fit._problem

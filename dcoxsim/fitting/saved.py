@@ -20,6 +20,7 @@ from dcoxsim.model.baselines import BASELINES
 from dcoxsim.output.records import as_json
 
 FORMAT = 1
+_MOST_BYTES = 50 * 10**6
 _PLAIN = ("baseline", "n", "events", "clusters", "status", "method", "level", "left_out", "roles", "notes", "warnings")
 _NUMBERS = ("loglik", "aic", "bic", "concordance", "concordance_se", "kendall_tau")
 _PER_PARAMETER = ("exp_estimate", "p_value", "profile_p_value")
@@ -36,6 +37,8 @@ def _content(fit: Fit) -> dict[str, Any]:
         "format": FORMAT,
         "version": dcoxsim.__version__,
         **{name: getattr(fit, name) for name in (*_PLAIN, *_NUMBERS)},
+        "truncation": fit.truncation,
+        **({"estimates_with_subject_truncation": fit._by_subject} if fit._by_subject else {}),
         "parameters": {name: _parameter(row) for name, row in fit.parameters.to_dict("index").items()},
         "tests": fit.tests.to_dict("index"),
         "model": {each.name: getattr(model, each.name) for each in dataclasses.fields(model)}
@@ -58,7 +61,10 @@ def _parameter(row: dict[Any, float]) -> dict[str, Any]:
 
 def load_fit(path: PathLike, baseline: str | None = None) -> Fit:
     """Read what `Fit.save` or `dcoxsim fit --format json` wrote. `baseline` chooses from a file that holds both."""
-    text = decode(read_bytes(path), str(path))
+    stored = read_bytes(path, _MOST_BYTES + 1)
+    if len(stored) > _MOST_BYTES:
+        raise InputError(f"{path} is too large to be a saved fit. Make one with: dcoxsim fit DATA -o fit.json")
+    text = decode(stored, str(path))
     try:
         content = json.loads(text)
         held = content if isinstance(content, list) else [content]
@@ -98,6 +104,11 @@ def _fit_of(content: dict[str, Any]) -> Fit:
         tests=tests.astype({"statistic": float, "p_value": float}).rename_axis("test"),
         _model=model,
         _data=None,
+        truncation=content.get("truncation", "cluster" if "entry" in content["roles"] else None),
+        _by_subject={
+            name: _number(value, math.inf)
+            for name, value in content.get("estimates_with_subject_truncation", {}).items()
+        },
     )
 
 
@@ -137,5 +148,7 @@ def _model_of(saved: dict[str, Any]) -> FittedModel:
     # One prediction shows that the parts belong together.
     if not np.isfinite(model.linearised(lambda theta: theta)[1]).all():
         raise ValueError
+    for name in model.typical:
+        model.terms.spellings(name).resolve("")
     model.matrix(model.terms.design(model.typical_row(), lambda _: "The saved fit"), 1)
     return model

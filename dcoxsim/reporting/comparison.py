@@ -12,6 +12,7 @@ from dcoxsim.errors import InputError, counted, listing, require_choice
 from dcoxsim.files import PathLike
 from dcoxsim.output.numbers import label
 from dcoxsim.output.tables import Table, table_of
+from dcoxsim.progress import log
 from dcoxsim.reporting.grouping import PAPER_BIAS, label_columns, with_paper_bias
 from dcoxsim.reporting.summary import summarize
 from dcoxsim.study.grid import bundled_grids, load_study
@@ -93,6 +94,8 @@ def _match(summary: pd.DataFrame, path: PathLike, replicates: int, is_paper: boo
 def _read_published(path: PathLike, summary: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The labels, the values, and the most that rounding may have moved each value."""
     table = read_table(path)
+    for warning in table.warnings:
+        log.warning("%s", warning)
     value_names = [name for name in _ENDS if table.matches(name)]
     if value_names not in (["bias"], ["bias_min", "bias_max"]) or not table.matches("parameter"):
         raise InputError(f"{path} needs the columns parameter and either bias, or bias_min and bias_max.")
@@ -110,7 +113,7 @@ def _read_published(path: PathLike, summary: pd.DataFrame) -> tuple[pd.DataFrame
         frame["baseline"] = frame["baseline"].str.lower()
     whole = [name for name in ("n", "clusters") if name in frame and (frame[name] % 1 == 0).all()]
     frame = frame.astype(dict.fromkeys(whole, np.int64))
-    texts = [text for name in value_names for text in table[name].texts()]
+    texts = [text for name in value_names for text in table[name].text.to_pylist()]
     return frame.drop(columns=value_names), frame[value_names], _rounding(frame[value_names], texts)
 
 

@@ -52,10 +52,25 @@ def with_paper_bias(summary: pd.DataFrame) -> pd.DataFrame:
     return summary.assign(**columns)
 
 
+def power_apart(summary: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """Blank `power` where the null holds, in each group that also has scenarios where it does not."""
+    if "type_1_error" not in summary:
+        return summary
+    null_holds = summary["type_1_error"].notna()
+    has_power = (summary["power"].notna() & ~null_holds).groupby([summary[key] for key in keys], dropna=False)
+    return without_power(summary, null_holds & has_power.transform("any"))
+
+
+def without_power(summary: pd.DataFrame, rows: "pd.Series[bool]") -> pd.DataFrame:
+    """A copy in which those rows have no power."""
+    return summary.assign(power=summary["power"].mask(rows), power_mcse=summary["power_mcse"].mask(rows))
+
+
 def averaged(summary: pd.DataFrame, by: Sequence[str], measures: Sequence[str] = MEASURES) -> pd.DataFrame:
     """Each scenario weighs the same. Scenarios are independent, so their errors add in squares."""
     check_labels(summary, by)
     keys = [*(name for name in by if name not in ("fit", "parameter")), "fit", "parameter"]
+    summary = power_apart(summary, keys)
     errors = [f"{measure}_mcse" for measure in measures]
     groups = summary.assign(**{name: summary[name] ** 2 for name in errors}).groupby(keys, sort=False, dropna=False)
     table = groups[COUNTS].sum()

@@ -19,13 +19,14 @@ MEASURES = (
     "se_coverage",
     "profile_coverage",
     "power",
+    "type_1_error",
 )
 COLUMNS = [name for measure in MEASURES for name in (measure, f"{measure}_mcse")]
 NEEDED = ("estimate", "se", "se_lower", "se_upper", "profile_covers")
 VARIANCE_FLOOR = 1e-7  # an estimate of 0 has no logarithm
 
 
-def measure(block: Block, truth: Array, level: float) -> Array:
+def measure(block: Block, truth: Array, level: float, null_holds: NDArray[np.bool_]) -> Array:
     """(parameters, COLUMNS), from the good fits. NaN where a measure is undefined."""
     good = block.status <= BOUNDARY
     estimate, se, lower, upper, covers = (np.ascontiguousarray(block.values[name][good].T) for name in NEEDED)
@@ -40,6 +41,7 @@ def measure(block: Block, truth: Array, level: float) -> Array:
         count = np.sum(~np.isnan(estimate), axis=1)
         spread = _mean(estimate)[1] * np.sqrt(count)
         excludes_zero = _unless_missing((lower > 0) | (upper < 0), np.where(is_baseline, np.nan, lower))
+        rejections = _share(np.where(is_test, _unless_missing(p_values < 1 - level, p_values), excludes_zero))
         measures = [
             bias,
             np.where(truth != 0, [bias[0] / truth, bias[1] / abs(truth)], np.nan),
@@ -50,7 +52,8 @@ def measure(block: Block, truth: Array, level: float) -> Array:
             _root_mean((estimate - target) ** 2),
             _share(_unless_missing((lower <= target) & (target <= upper), lower + 0 * target)),
             _share(covers),
-            _share(np.where(is_test, _unless_missing(p_values < 1 - level, p_values), excludes_zero)),
+            rejections,
+            np.where(null_holds, rejections, np.nan),
         ]
     return np.vstack([np.asarray(pair) for pair in measures]).T
 

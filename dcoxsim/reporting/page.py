@@ -17,10 +17,11 @@ from dcoxsim.reporting import gallery, measures
 from dcoxsim.reporting.departures import FLAG_BEYOND, departures
 from dcoxsim.reporting.families import SHORT_TITLES, described
 from dcoxsim.reporting.findings import findings
-from dcoxsim.reporting.grouping import axes_of, label_columns
+from dcoxsim.reporting.grouping import axes_of, label_columns, without_power
 from dcoxsim.reporting.pivoting import labels_of
 from dcoxsim.reporting.readable import headline
 from dcoxsim.reporting.summary import SummaryBuilder
+from dcoxsim.study.design import TEST_PREFIX
 from dcoxsim.study.results import Folders, Results
 from dcoxsim.study.selection import Where
 from dcoxsim.study.store import REPLICATES
@@ -101,8 +102,13 @@ def _scenario_data(summary: pd.DataFrame, axes: list[str]) -> dict[str, Any]:
     """For each scenario and fit, its labels and a row of texts for each parameter. A star marks a departure."""
     names = [*axes, "fit"]
     columns = [summary["parameter"].tolist(), list(map(label, summary["truth"]))]
-    for measure in (*SHORT_TITLES, "empirical_se", "model_se", "power"):
-        unit, is_off = 100 if measure.endswith(("coverage", "power")) else 1, np.zeros(len(summary), dtype=bool)
+    is_test = summary["parameter"].str.startswith(TEST_PREFIX)
+    summary = without_power(summary, summary["type_1_error"].notna() | ~is_test)
+    summary = summary.assign(type_1_error=summary["type_1_error"].where(is_test))
+    rejections = ["type_1_error", "power"] if is_test.any() else []
+    for measure in (*SHORT_TITLES, "empirical_se", "model_se", *rejections):
+        unit = 100 if measure.endswith("coverage") or measure in rejections else 1
+        is_off = np.zeros(len(summary), dtype=bool)
         if measure in SHORT_TITLES:
             is_off = departures(summary, measure, summary.attrs["level"]).abs().to_numpy() > FLAG_BEYOND
         pairs = map(to_error, unit * summary[measure], unit * summary[f"{measure}_mcse"])

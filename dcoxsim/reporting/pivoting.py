@@ -8,7 +8,15 @@ import pandas as pd
 
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.output.numbers import label
-from dcoxsim.reporting.grouping import PAPER_BIAS, as_names, averaged, axes_of, check_labels, with_paper_bias
+from dcoxsim.reporting.grouping import (
+    PAPER_BIAS,
+    as_names,
+    averaged,
+    axes_of,
+    check_labels,
+    power_apart,
+    with_paper_bias,
+)
 from dcoxsim.reporting.measures import MEASURES
 
 STATS = ("mean", "min", "max", "range", "worst")
@@ -38,7 +46,10 @@ def layout_for(summary: pd.DataFrame, by: Names | None, across: Names, split: Na
 
 def nominal(summary: pd.DataFrame, measure: str) -> float:
     """What a perfect method would show."""
-    return float(summary.attrs.get("level", 0.95)) if measure.endswith("coverage") else 0.0
+    level = float(summary.attrs.get("level", 0.95))
+    if measure == "type_1_error":
+        return 1 - level
+    return level if measure.endswith("coverage") else 0.0
 
 
 def cells(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> pd.DataFrame:
@@ -47,6 +58,7 @@ def cells(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> pd.
     require_choice("stat", stat, STATS)
     summary = with_paper_bias(summary)
     keys, error = list(dict.fromkeys([*layout.split, *layout.by, *layout.across, "fit"])), f"{measure}_mcse"
+    summary = power_apart(summary, keys)
     table = averaged(summary, keys, [measure])
     counted = summary.groupby(keys, dropna=False)[measure].count().clip(lower=1).rename("scenarios").reset_index()
     table = table.drop(columns="scenarios").merge(counted, on=keys)

@@ -9,7 +9,7 @@ from dcoxsim.errors import counted, listing
 from dcoxsim.output.numbers import to_error
 from dcoxsim.output.tables import Table
 from dcoxsim.reporting.departures import FLAG_BEYOND, departures
-from dcoxsim.reporting.grouping import axes_of
+from dcoxsim.reporting.grouping import axes_of, without_power
 from dcoxsim.reporting.pivoting import Layout, cells, labels_of, layout_for, nominal, ordered_labels
 from dcoxsim.study.design import TEST_PREFIX
 
@@ -24,7 +24,8 @@ TITLES = {
     "rmse": "Root mean squared error",
     "se_coverage": "Coverage of the SE-based interval, %",
     "profile_coverage": "Coverage of the profile interval, %",
-    "power": "Power, %",
+    "power": "Power of {test}, %",
+    "type_1_error": "Type I error of {test}, %",
 }
 DEFAULT_MEASURES = ("bias", "profile_coverage", "se_coverage")
 _COMBINED = {"mean": "mean of", "min": "least of", "max": "greatest of", "range": "range over", "worst": "worst of"}
@@ -53,26 +54,46 @@ def overview(summary: pd.DataFrame) -> list[Table | str]:
     items: list[Table | str] = []
     for measure in default_measures(summary):
         # Biases of opposite sign would cancel in a mean.
-        items += tables(summary, layout, measure, "worst" if pooled and measure == "bias" else "mean")
+        stat = "worst" if pooled and measure == "bias" else "mean"
+        items += tables(summary, layout, measure, stat, with_se_tests=False)
     if pooled:
         items.append(f"Rows combine the values of {listing(pooled)}. For more, use --by, --where or --format csv.")
     return items
 
 
 def default_measures(summary: pd.DataFrame) -> list[str]:
-    return [*DEFAULT_MEASURES, *["power"] * bool(summary["parameter"].str.startswith(TEST_PREFIX).any())]
+    if summary["parameter"].str.startswith(TEST_PREFIX).any():
+        return [*DEFAULT_MEASURES, "power"]
+    return list(DEFAULT_MEASURES)
 
 
-def tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> list[Table]:
+def tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, *, with_se_tests: bool) -> list[Table]:
+    """Power comes with the type I error, and each kind of test has tables of its own."""
+    if measure not in ("power", "type_1_error"):
+        return _tables(summary, layout, measure, stat)
+    summary = without_power(summary, summary["type_1_error"].notna())
+    is_test = summary["parameter"].str.startswith(TEST_PREFIX)
+    kinds = {"the likelihood-ratio test": summary[is_test]}
+    if with_se_tests:
+        kinds["the SE-based test of 0"] = summary[~is_test]
+    result = []
+    for test, rows in kinds.items():
+        for name in dict.fromkeys(["type_1_error", measure]):
+            if rows[name].notna().any():
+                result += _tables(rows[rows[name].notna()], layout, name, stat, test)
+    return result
+
+
+def _tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, test: str = "") -> list[Table]:
     table = cells(summary, layout, measure, stat)
-    if table["value"].isna().all() and table["parameter"].str.startswith(TEST_PREFIX).all() and measure != "power":
+    if table["value"].isna().all() and table["parameter"].str.startswith(TEST_PREFIX).all():
         return []
     percent, target = TITLES[measure].endswith("%"), nominal(summary, measure)
-    judged = measure.endswith(("bias", "coverage")) and stat != "range"
+    judged = measure.endswith(("bias", "coverage", "type_1_error")) and stat != "range"
     table = table.assign(flagged=_is_off(table, measure, target) if judged else False)
     table["text"] = [_cell(row, percent, stat == "range", judged) for row in table.to_dict("records")]
     most = int(table["scenarios"].max())
-    title = TITLES[measure] + (f" (nominal {100 * target:g})" if target else "")
+    title = TITLES[measure].format(test=test) + (f" (nominal {100 * target:g})" if target else "")
     if most > 1:
         title += f": {_COMBINED[stat]} {'' if table['scenarios'].min() == most else 'up to '}{most} scenarios"
     splits = pd.Series(labels_of(table, layout.split), index=table.index)
@@ -101,7 +122,11 @@ def _note(table: pd.DataFrame, percent: bool, stat: str) -> str:
         note = f"Monte Carlo errors are at most {100 * table['mcse'].max():.1f}."
     else:
         note = "" if stat == "range" or percent else "Monte Carlo errors are in brackets."
-    return note + (f" * is off by more than {FLAG_BEYOND:g} of them." if table["flagged"].any() else "")
+    return note + (
+        f" * differs from nominal by more than {FLAG_BEYOND:g} Monte Carlo standard errors."
+        if table["flagged"].any()
+        else ""
+    )
 
 
 def _arrange(table: pd.DataFrame, layout: Layout, title: str, note: str, stat: str) -> Table:

@@ -43,11 +43,17 @@ class SummaryBuilder:
         self._rows: dict[Key, tuple[list[str], measures.Array]] = {}
 
     def add(self, key: Key, block: Block) -> None:
-        known = self.study.fits[key[1]].truth(self.study.scenarios[key[0]])
+        scenario, fit = self.study.scenarios[key[0]], self.study.fits[key[1]]
+        known = fit.truth(scenario)
         truth = np.array([known.get(name, np.nan) for name in block.parameters])
         failed, boundary = np.sum(block.status > BOUNDARY), np.sum(block.status == BOUNDARY)
         counts = np.tile([len(block.status) - failed, failed, boundary], (len(truth), 1))
-        values = np.column_stack([truth, counts, measures.measure(block, truth, self.study.protocol.level)])
+        nulls = {
+            f"{TEST_PREFIX}no_frailty": scenario.sigma2 == 0,
+            f"{TEST_PREFIX}proportional_hazards": not any(map(scenario.shape.get, fit.terms(scenario)[1])),
+        }
+        null_holds = np.array([nulls.get(name, known.get(name) == 0) for name in block.parameters])
+        values = np.column_stack([truth, counts, measures.measure(block, truth, self.study.protocol.level, null_holds)])
         order = [*known, *(name for name in block.parameters if name.startswith(TEST_PREFIX))]
         self._rows[key] = order, values[[block.parameters.index(name) for name in order]]
         self._done += len(block.status)

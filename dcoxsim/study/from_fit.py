@@ -12,7 +12,7 @@ from ruamel.yaml.scalarstring import LiteralScalarString
 
 from dcoxsim.compiler.records import Reals
 from dcoxsim.data.dataset import Dataset
-from dcoxsim.data.reading.table import number_label
+from dcoxsim.data.reading.cells import number_label
 from dcoxsim.errors import InputError
 from dcoxsim.files import PathLike, write_whole
 from dcoxsim.fitting.fitted import FittedModel

@@ -91,7 +91,7 @@ def test_other_code_pages_and_lone_levels_are_warned_of(frame, tmp_path, caplog)
     assert "--encoding" in caplog.text
     assert "scale.arm[T.Ќ]" in fit_of(tmp_path, content, encoding="cp1251").parameters.index
     frame.loc[frame["event"].idxmax(), "arm"] = "Ќ."
-    assert "Only one row has arm = 'Ќ.'" in fit_of(tmp_path, csv_of(frame), shape="1").warnings[0]
+    assert "Only one row has arm = 'Ќ.'" in fit_of(tmp_path, csv_of(frame), shape="1").warnings[1]
 
 
 def test_standard_input(cli, frame):
@@ -113,9 +113,9 @@ def with_cell(frame, column, value):
         (lambda f: with_cell(f, "score", "X").replace("X", "1,5"), "line 12: there are 7 cells"),
         (lambda f: with_cell(f.drop(columns="größe"), "score", "X").replace("X", '"1'), "line 12: a quotation mark"),
         (lambda f: csv_of(f, header=False), "Add a header row"),
-        (lambda f: csv_of(f.rename(columns={"score": "time"})), "which column is the time"),
+        (lambda f: csv_of(f.rename(columns={"score": "time"})), "2 columns called time"),
         (lambda f: csv_of(f.rename(columns={"time": "when"})), "--time. Candidates: when"),
-        (lambda f: csv_of(f.rename(columns={"cluster": "herd"}).assign(site=f.index % 3)), "--cluster.*herd, site"),
+        (lambda f: csv_of(f.rename(columns={"cluster": "herd"}).assign(site=f.index % 7)), "--cluster.*herd, site"),
         (lambda f: csv_of(f.assign(start=0.001)), "--entry for delayed entry"),
         (lambda f: "time\tevent\n1,200\t1\n950\t0\n", "--decimal"),
         (lambda f: csv_of(f) + "Total,70,,,,\n", "line 122: the last row"),

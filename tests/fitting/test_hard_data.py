@@ -84,7 +84,7 @@ def test_bunched_times_and_a_single_event_equal_scipy(times):
             "b runs to 0.*weibull",
         ),
         ({"time": 5.0}, {}, WorkError, "at one time"),
-        ({"x": lambda d: np.log(d.time), "event": 1}, {"shape": "1"}, WorkError, "scale.x runs away"),
+        ({"x": lambda d: np.log(d.time), "event": 1}, {"scale": "x", "shape": "1"}, WorkError, "scale.x runs away"),
         ({"time": lambda d: d.time.where(d.index != 7, -1)}, {}, InputError, "index 7: time is -1"),
         ({"entry": lambda d: d.time * (1 + (d.index == 9)) - 1e-3}, {}, InputError, "index 9: .* before entry"),
         ({}, {"scale": "log(success)"}, InputError, r"index \d+: log\(success\) is -inf"),

@@ -142,3 +142,15 @@ def test_the_command(cli, data):
     ]:
         assert message in cli("predict", "fit.json", *arguments, code=2).stderr
     assert "no saved fit" in cli("predict", "data.csv", code=2).stderr
+
+
+def test_a_ratio_is_tested_against_one(trial):
+    fit = dcoxsim.fit(trial, shape="1")
+    texts = ["exp(scale.age)", "exp(10 * scale.age) / exp(scale.trt)", "b", "a", "scale.age / scale.trt", "a = 500"]
+    table, age = dcoxsim.contrast(fit, texts), fit.parameters.loc["scale.age"]
+    np.testing.assert_array_equal(table["null"][:6], [1, 1, 1, np.nan, np.nan, 0])
+    assert (table["p_value"][:6].isna() == table["null"][:6].isna()).all()
+    assert list(table.loc[0, ["lower", "upper", "p_value"]]) == pytest.approx(
+        [np.exp(age["se_lower"]), np.exp(age["se_upper"]), age["p_value"]], rel=1e-4
+    )
+    assert table["df"].iloc[-1] == 4

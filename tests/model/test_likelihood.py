@@ -30,9 +30,9 @@ def test_value_and_derivatives_equal_numerical_ones(baseline, late, s, n, cluste
     assert loglik(sample, state, theta) == pytest.approx(plain.loglik(theta), rel=1e-12)
     differentiate(sample, state, theta)
     np.testing.assert_allclose(state.gradient, plain.gradient(theta), rtol=1e-8, atol=1e-8)
-    expected = plain.information(theta, step=1e-8 if s < 0.01 else 1e-6)
+    expected = plain.information(theta, step=1e-6 if s < 0.01 else 1e-5)
     size = np.sqrt(np.abs(np.outer(expected.diagonal(), expected.diagonal())))
-    assert (np.abs(state.information - expected) < 1e-5 * (size + np.abs(expected))).all()
+    assert (np.abs(state.information - expected) < 1e-6 * (size + np.abs(expected))).all()
 
 
 @pytest.mark.parametrize("baseline", BASELINES)

@@ -65,13 +65,15 @@ def block_of(estimate, se):
 def test_each_monte_carlo_error_equals_the_spread_over_repeated_studies():
     random = np.random.default_rng(1)
     block = block_of(random.normal(5.2, 1, (1000, 2000)), random.uniform(0.5, 3, (1000, 2000)))
-    studies = measures.measure(block, np.full(2000, 5.0), 0.95)
+    studies = measures.measure(block, np.full(2000, 5.0), 0.95, np.ones(2000, dtype=bool))
     np.testing.assert_allclose(np.median(studies[:, 1::2], axis=0), studies[:, ::2].std(axis=0), rtol=0.08)
 
 
 def test_a_missing_se_keeps_its_estimate_in_the_bias():
     block = block_of(np.array([[4.0], [5], [9]]), np.array([[1], [1], [np.nan]]))
-    line = dict(zip(measures.COLUMNS, measures.measure(block, np.array([5.0]), 0.95)[0], strict=True))
+    line = dict(
+        zip(measures.COLUMNS, measures.measure(block, np.array([5.0]), 0.95, np.array([False]))[0], strict=True)
+    )
     assert (line["bias"], line["model_se"], line["se_coverage"]) == (1, 1, 1)
 
 
@@ -116,3 +118,19 @@ def test_output_spares_grids_and_other_results(cli, folder, tmp_path, name):
     before = contents(tmp_path)
     cli("summarize", folder, "-o", name, code=2)
     assert contents(tmp_path) == before
+
+
+def test_type_1_error_and_power_are_never_combined(cli, tmp_path):
+    grid = grid_of(settings={"replicates": 100, "tests": ["no_frailty"]}, sigma2=[0, 2], scale={"success": [0, 1]})
+    rows = run_rows(grid, tmp_path / "study").query("parameter == 'test.no_frailty'")
+    variances = dcoxsim.summarize(tmp_path / "study").groupby("scenario")["sigma2"].first()
+    rejected = (rows["estimate"] < 0.05).groupby(rows["scenario"].map(variances)).mean()
+    pooled = dcoxsim.summarize(tmp_path / "study", by="n").set_index("parameter")
+    assert list(pooled.loc["test.no_frailty", ["type_1_error", "power"]]) == pytest.approx(list(rejected))
+    assert pooled.loc["scale.success", "type_1_error"] < 0.15 < 0.9 < pooled.loc["scale.success", "power"]
+    for options in ([], ["--by", "n"]):
+        text = cli("summarize", "study", *options).stdout
+        assert "Type I error of the likelihood-ratio test" in text
+        assert "Power of the likelihood-ratio test" in text
+        assert "SE-based test" not in text
+    assert "Power of the SE-based test of 0" in cli("summarize", "study", "--measure", "power").stdout

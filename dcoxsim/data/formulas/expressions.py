@@ -26,6 +26,17 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "maximum": lambda x, y: np.maximum(x, y),
 }
 
+# What to do in the place of functions that R's formulas have.
+_FROM_R = {
+    "strata": "For a separate baseline in each stratum, put that factor in both --scale and --shape.",
+    **dict.fromkeys(("cluster", "frailty", "frailty.gamma"), "Name the cluster with --cluster."),
+    "offset": "Offsets are not supported. Add the column as an ordinary term.",
+    "Surv": "Give the right-hand side alone, and name the outcome with --time and --event.",
+    "tt": "For an effect that changes with time, put the covariate in --shape.",
+    **dict.fromkeys(("ns", "pspline", "rcs", "s"), "For a spline, write bs(x, df=4)."),
+    **dict.fromkeys(("as.factor", "relevel"), "Write C(x) for a factor, and choose its first level with --reference."),
+}
+
 
 def _of_one_argument(function: Callable[..., Any]) -> Callable[[Any], Any]:
     """NumPy would take a second argument as the place for the result."""
@@ -76,6 +87,14 @@ class Expression:
             children = [*node.args, *node.keywords] if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
             yield from itertools.chain.from_iterable(map(self.names, children))
 
+    def respell_comparisons(self, respell: Callable[[str, Any], Any]) -> None:
+        """Replace each constant that is tested for equality with a variable by `respell(variable, constant)`."""
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+                for variable, constant in itertools.permutations([node.left, node.comparators[0]]):
+                    if (name := self.name_of(variable)) is not None and isinstance(constant, ast.Constant):
+                        constant.value = respell(name, constant.value)
+
     def evaluate(
         self,
         lookup: Callable[[str], Any],
@@ -101,7 +120,8 @@ class Expression:
                 case ast.Call(func=ast.Name() as called, args=arguments, keywords=keywords):
                     function = re.sub(r"^(np|numpy)\.", "", self.name_of(called) or "")
                     if function not in functions:
-                        raise InputError(f"In {self.text}, {function} is not known. {choices(function, functions)}")
+                        advice = _FROM_R.get(function) or choices(function, functions)
+                        raise InputError(f"In {self.text}, {function} is not known. {advice}")
                     named = {str(each.arg): value(each.value) for each in keywords}
                     return functions[function](*map(value, arguments), **named)
                 case ast.BinOp(op=ast.BitXor()):

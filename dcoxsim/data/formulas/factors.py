@@ -11,7 +11,8 @@ from formulaic import transforms
 from dcoxsim.compiler.records import Reals
 from dcoxsim.data.formulas.expressions import FUNCTIONS, Expression
 from dcoxsim.data.formulas.parsing import MOST_TERMS, Factor
-from dcoxsim.data.reading.table import number_label
+from dcoxsim.data.formulas.spellings import Spellings
+from dcoxsim.data.reading.cells import number_label
 from dcoxsim.errors import InputError, choices, listing
 
 Variable: TypeAlias = "Reals | pd.Categorical[Any]"
@@ -57,11 +58,16 @@ def find_level(given: object, levels: list[str]) -> str | None:
 
 
 def evaluate_factor(
-    factor: Factor, variables: Mapping[str, Variable], state: State, reference: object = None
+    factor: Factor,
+    variables: Mapping[str, Variable],
+    state: State,
+    spellings: Callable[[str], Spellings],
+    reference: object = None,
 ) -> pd.Categorical | dict[str, Reals]:
     """Labels with the reference level first, or numeric columns by their names' endings. An empty `state` learns."""
     order, rows = None, len(next(iter(variables.values())))
     if factor.is_column:
+        name: str | None = factor.text
         values: Any = variables[factor.text]
     else:
         expression = Expression(factor.text)
@@ -71,6 +77,7 @@ def evaluate_factor(
         def lookup(name: str) -> Any:
             return np.asarray(variables[name])
 
+        expression.respell_comparisons(lambda name, given: _comparable(variables[name], spellings(name), given))
         values = variables[name] if name else expression.evaluate(lookup, FUNCTIONS | _learners(state), coded)
         if coded is not None:
             values = as_labels(values if name else _column(values, factor, rows))
@@ -78,6 +85,9 @@ def evaluate_factor(
             reference = reference if chosen is None else chosen
     if isinstance(values, pd.Categorical):
         if "levels" not in state:
+            resolve = (spellings(name) if name else Spellings()).resolve
+            order = None if order is None else list(map(resolve, order))
+            reference = None if reference is None else resolve(reference)
             state["levels"] = _levels(factor, list(values.remove_unused_categories().categories), order, reference)
         return with_levels(values, state["levels"], factor.text)
     if reference is not None:
@@ -86,6 +96,14 @@ def evaluate_factor(
         )
     columns = values if isinstance(values, dict) else {"": values}
     return {ending: _column(column, factor, rows) for ending, column in columns.items()}
+
+
+def _comparable(values: Variable, spellings: Spellings, given: object) -> object:
+    """The constant in `x == 1` or `x == 'Dead'`, in the form that the values of x have."""
+    resolved = spellings.resolve(given)
+    if resolved is given or isinstance(values, pd.Categorical):
+        return resolved
+    return float(str(resolved))
 
 
 def _column(values: Any, factor: Factor, rows: int) -> Reals:

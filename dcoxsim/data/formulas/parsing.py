@@ -21,10 +21,6 @@ class Factor(NamedTuple):
 Term: TypeAlias = tuple[Factor, ...]
 
 
-def column_terms(names: Sequence[str]) -> list[Term]:
-    return [(Factor(name, True),) for name in names]
-
-
 def bare_names(text: str, role: str) -> list[str]:
     """The names outside any function, those taken away too, and a dot if there is one."""
     if not isinstance(text, str):

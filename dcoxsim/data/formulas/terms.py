@@ -11,9 +11,12 @@ import formulaic
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.records import Integers, Reals
 from dcoxsim.data.formulas.factors import State, Variable, evaluate_factor, variables_of, with_levels
 from dcoxsim.data.formulas.parsing import MOST_TERMS, Factor, Term
+from dcoxsim.data.formulas.spellings import Spellings
+from dcoxsim.data.reading.column import MANY_NUMBERS, Column
+from dcoxsim.data.reading.dates import has_time_of_day
 from dcoxsim.data.reading.table import DataTable
 from dcoxsim.errors import InputError
 
@@ -39,13 +42,34 @@ class Terms:
         uses = [use for factor in self.factors() for use in variables_of(factor).items()]
         return {name: all(labels for other, labels in uses if other == name) for name, _ in uses}
 
-    def read(self, table: DataTable) -> dict[str, Variable]:
+    def read(self, table: DataTable, notes: list[str]) -> dict[str, Variable]:
+        """The variables of the data to be fitted. How each is written is kept for `spellings`."""
         variables: dict[str, Variable] = {}
         for name, as_labels in self.variables().items():
             column = table[name]
-            is_numeric = column.is_date or (column.is_numeric and not as_labels)
-            variables[name] = column.covariate_numbers() if is_numeric else column.labels
+            if as_labels or not (column.is_numeric or _is_calendar(column)):
+                variables[name] = column.labels
+            else:
+                variables[name] = column.covariate_numbers()
+                if column.units:
+                    notes.append(f"{name} is read as a number, in {column.units[0]}.")
+            self._record(name, aliases=column.aliases, missing=column.missing_codes, not_missing=[*column.not_missing])
         return variables
+
+    def record_unused_levels(self, variables: Mapping[str, Variable], rows: Integers) -> None:
+        """Keep the levels that occur only outside `rows`, so that a prediction can pass over them."""
+        for name, values in variables.items():
+            if isinstance(values, pd.Categorical) and len(values.categories) <= MOST_TERMS:
+                present = values.remove_unused_categories().categories
+                self._record(name, unused_levels=list(present.difference(list(values[rows].unique()))))
+
+    def _record(self, name: str, **fields: Any) -> None:
+        if known := {key: value for key, value in fields.items() if value}:
+            self.states.setdefault(f"spellings {name}", {}).update(known)
+
+    def spellings(self, name: str) -> Spellings:
+        """Those of a variable in the fitted data."""
+        return Spellings(**self.states.get(f"spellings {name}", {}))
 
     def _with_known_labels(self, name: str, values: Variable) -> Variable:
         """A label that the fitted data lack would pass unnoticed through a comparison such as I(arm == 'a')."""
@@ -70,15 +94,24 @@ class Terms:
                 raise InputError(f"{factor.text} uses no column of the data.")
             reference = (references or {}).get(names[0]) if factor.text in (names[0], f"C({names[0]})") else None
             state = self.states.setdefault(f"{'column' if factor.is_column else 'code'} {factor.text}", {})
-            values[factor] = evaluate_factor(factor, variables, state, reference)
+            values[factor] = evaluate_factor(factor, variables, state, self.spellings, reference)
         scale = _columns(self.scale, values)
         shape = scale if self.shape == self.scale else _columns(self.shape, values)
         for name, column in (scale | shape).items():
-            for row in np.flatnonzero(~(np.abs(column) < 1e150))[:1]:
-                raise InputError(f"{place(int(row))}: {name} is {column[row]:g}. Change the value or the formula.")
+            is_finite = np.abs(column) < 1e150
+            if not is_finite.all():
+                row = int(is_finite.argmin())
+                raise InputError(f"{place(row)}: {name} is {column[row]:g}. Change the value or the formula.")
         _check_count(len(scale | shape))
         alone = [term[0] for term in self.scale + self.shape if len(term) == 1]
         return Design(scale, shape, {each.text: values[each] for each in alone if not isinstance(values[each], dict)})
+
+
+def _is_calendar(column: Column) -> bool:
+    """A few dates written as text can be the levels of a factor, such as the batch. Other dates are not meant so."""
+    if not column.is_date:
+        return False
+    return not column.sample or any(map(has_time_of_day, column.sample)) or column.level_count > MANY_NUMBERS
 
 
 def _check_count(count: int) -> None:

@@ -1,5 +1,6 @@
 """Text with separators: finding the separator and the header, and keeping the line of each row."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -14,33 +15,62 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from dcoxsim.data.reading.cells import looks_numeric
-from dcoxsim.data.reading.table import DataTable
+from dcoxsim.data.reading.options import ReadOptions
+from dcoxsim.data.reading.table import DataTable, check_width
 from dcoxsim.errors import InputError, counted
-from dcoxsim.progress import log
 
 Row: TypeAlias = tuple[int, list[str]]  # its first line, from 1, and its cells
-MOST_COLUMNS = 10_000
+HEAD_BYTES = 2_000_000
 _SEPARATORS = "\t;|, "  # the first wins a tie: decimal commas and spaces can line up by chance
-_HEAD_ROWS, _HEAD_BYTES = 200, 2_000_000
+_HEAD_ROWS = 200
+_LONGEST_CELL = 2**31 - 1
 
 
-def read_delimited(content: bytes, source: str, decimal: str | None) -> DataTable:
+def read_delimited(content: bytes, source: str, options: ReadOptions) -> DataTable:
     """`content` is UTF-8 with Unix line ends."""
-    start = content[:_HEAD_BYTES].decode(errors="ignore")
+    with _cells_of_any_length():
+        separator, head = _separator_and_head(content)
+        position = header_position(head, source)
+        if len(head) > position + 1 and separator != " ":
+            table = _read_regular(content, source, head[position][1], head[position + 1][0], separator, options)
+            if table is not None:
+                return table
+        try:
+            rows = list(_rows(content.decode(), separator, unclosed_in=source))
+        except csv.Error:
+            raise InputError(f"{source} has a quotation mark that is never closed, or is no table.") from None
+    return table_of_rows(rows[position:], source, "line", options, separator)
+
+
+def check_head(head: bytes, source: str) -> None:
+    """Refuse a large file that is too wide, or no text at all, before it is read whole."""
+    if b"\0" * 4 in head:
+        raise InputError(f"{source} is not a text file. Save it as plain text in UTF-8.")
+    with _cells_of_any_length():
+        rows = _separator_and_head(head.replace(b"\0", b"").replace(b"\r", b"\n"))[1]
+    if rows:
+        check_width(len(rows[header_position(rows, source)][1]), source)
+
+
+@contextlib.contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    """The limit of `csv` is global, so the caller's own is put back."""
+    before = csv.field_size_limit(_LONGEST_CELL)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def _separator_and_head(content: bytes) -> tuple[str, list[Row]]:
+    # The head ends with a whole line, however long that is.
+    end = content.find(b"\n", HEAD_BYTES)
+    start = (content if end < 0 else content[:end]).decode(errors="ignore")
     separator = max(_SEPARATORS, key=lambda each: _regularity(_head(start, each)))
     head = _head(start, separator)
     if _regularity(head) == 0:  # one column
-        separator, head = "\t", _head(start, "\t")
-    position = header_position(head, source)
-    if len(head) > position + 1 and separator != " ":
-        table = _read_regular(content, source, head[position][1], head[position + 1][0], separator, decimal)
-        if table is not None:
-            return table
-    try:
-        rows = list(_rows(content.decode(), separator, unclosed_in=source))
-    except csv.Error:
-        raise InputError(f"{source} has a quotation mark that is never closed, or is no table.") from None
-    return table_of_rows(rows[position:], source, "line", decimal, separator)
+        return "\t", _head(start, "\t")
+    return separator, head
 
 
 def _rows(text: str, separator: str, unclosed_in: str | None = None) -> Iterator[Row]:
@@ -69,12 +99,14 @@ def _regularity(rows: list[Row]) -> int:
     """How many rows have the usual number of cells, where that is more than one and some are numbers."""
     widths = Counter(len(row) for _, row in rows)
     width, count = widths.most_common(1)[0] if widths else (0, 0)
+    if width <= 1:
+        return 0
     has_numbers = any(looks_numeric(cell) for _, row in rows for cell in row)
-    return count * (width > 1) * (1 + has_numbers)
+    return 2 * count if has_numbers else count
 
 
 def header_position(rows: Sequence[Row], source: str) -> int:
-    """The fullest row above the numbers. Titles and comments have fewer cells, or too many."""
+    """The fullest row above the numbers. Titles and comments have fewer cells, or too many, or start with #."""
     if not rows:
         raise InputError(f"{source} is empty, or is no table.")
     width = Counter(len(row) for _, row in reversed(rows)).most_common(1)[0][0]
@@ -83,22 +115,27 @@ def header_position(rows: Sequence[Row], source: str) -> int:
     is_data = [
         usual > 0 and count > usual / 2 and len(row) >= width - 1 for count, (_, row) in zip(numbers, rows, strict=True)
     ]
-    above = is_data.index(True) if any(is_data) else len(rows)
+    comments = len(list(itertools.takewhile(lambda row: row[1][0].lstrip().startswith("#"), rows)))
+    if comments == len(rows) or is_data[comments] or len(rows[comments][1]) < width - 1:
+        comments = 0  # no header follows them, so one of them is the header
+    has_data = any(is_data[comments:])
+    above = is_data.index(True, comments) if has_data else len(rows)
     if above == 0:
         raise InputError(f"{source} starts with numbers, not names. Add a header row, such as time,event,cluster.")
 
     def fullness(position: int) -> tuple[int, int]:
         names = [cell.strip() for cell in rows[position][1] if cell.strip()]
-        return -abs(len(names) - width), sum(bool(re.fullmatch(r"[^\W\d][\w.]*", name)) for name in names)
+        plain_names = sum(bool(re.fullmatch(r"[^\W\d][\w.]*", name)) for name in names)
+        return -abs(len(names) - width), plain_names if has_data else 0
 
-    return max(range(above), key=fullness) if any(is_data) else max(range(above), key=lambda each: fullness(each)[0])
+    return max(range(comments, above), key=fullness)
 
 
 def _read_regular(
-    content: bytes, source: str, names: list[str], first_line: int, separator: str, decimal: str | None
+    content: bytes, source: str, names: list[str], first_line: int, separator: str, options: ReadOptions
 ) -> DataTable | None:
     """Arrow is many times quicker than `csv`, but needs every row to have as many cells as the header."""
-    _check_width(names, source)
+    check_width(len(names), source)
     offset, keys = 0, [str(position) for position in range(len(names))]
     for _ in range(first_line - 1):
         offset = content.index(b"\n", offset) + 1
@@ -123,13 +160,13 @@ def _read_regular(
     if len(blank):
         kept = np.delete(np.arange(table.num_rows), blank)
         table, lines = table.take(kept), lines[kept]
-    return DataTable(source, names, table.columns, lambda row: f"line {lines[row]}", decimal, separator)
+    return DataTable(source, names, table.columns, lambda row: f"line {lines[row]}", options, separator=separator)
 
 
-def table_of_rows(rows: Sequence[Row], source: str, unit: str, decimal: str | None, separator: str = "") -> DataTable:
+def table_of_rows(rows: Sequence[Row], source: str, unit: str, options: ReadOptions, separator: str = "") -> DataTable:
     """The first row is the header."""
     (_, names), *body = rows
-    _check_width(names, source)
+    check_width(len(names), source)
     if _has_row_names([row for _, row in body], len(names), separator):
         names = ["", *names]
     named = len(names) - len(list(itertools.takewhile(lambda name: not name.strip(), reversed(names))))
@@ -139,17 +176,18 @@ def table_of_rows(rows: Sequence[Row], source: str, unit: str, decimal: str | No
                 f"{source}, {unit} {line}: there are {len(row)} cells, but the header has {len(names)}. "
                 "Put quotation marks around a value that holds the separator."
             )
-    if short := [line for line, row in body if len(row) < named]:
-        log.warning(
-            "%s: %s too few cells, the first at %s %d. The last columns are taken as missing there.",
-            *(source, counted(len(short), "row") + (" has" if len(short) == 1 else " have"), unit, short[0]),
-        )
     columns: list[Any] = [
         pa.array([row[position] if position < len(row) else "" for _, row in body], pa.large_string())
         for position in range(len(names))
     ]
     lines = [line for line, _ in body]
-    return DataTable(source, names, columns, lambda row: f"{unit} {lines[row]}", decimal, separator)
+    table = DataTable(source, names, columns, lambda row: f"{unit} {lines[row]}", options, separator=separator)
+    if short := [line for line, row in body if len(row) < named]:
+        table.warnings.append(
+            f"{source}: {counted(len(short), 'row')} {'has' if len(short) == 1 else 'have'} too few cells, the first "
+            f"at {unit} {short[0]}. The last columns are taken as missing there."
+        )
+    return table
 
 
 def _has_row_names(body: list[list[str]], headings: int, separator: str) -> bool:
@@ -158,8 +196,3 @@ def _has_row_names(body: list[list[str]], headings: int, separator: str) -> bool
         return False
     firsts = [row[0].strip() for row in body]
     return firsts == [str(n + 1) for n in range(len(body))] if separator == "," else len(set(firsts)) == len(body)
-
-
-def _check_width(names: list[str], source: str) -> None:
-    if len(names) > MOST_COLUMNS:
-        raise InputError(f"{source} has {len(names):,} columns, and the limit is {MOST_COLUMNS:,}.")

@@ -1,171 +1,137 @@
-"""A user's table. A column is interpreted only when it is used, so a fault in an unused one does no harm."""
+"""A user's table: its columns by name, and what they share, such as the decimal mark."""
 
+import copy
+import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from dcoxsim.compiler.records import Flags, Reals
+from dcoxsim.compiler.records import Integers
 from dcoxsim.data.reading import cells
+from dcoxsim.data.reading.column import Column, Source
+from dcoxsim.data.reading.options import ReadOptions
 from dcoxsim.errors import InputError, choices
 from dcoxsim.output.escaping import printable
 
-_SAMPLED_ROWS = 3000
-_MANY_NUMBERS = 10
-_CORRECT = "Correct it, or leave it empty if it is missing."
+MOST_COLUMNS = 10_000
 _TOTALS = ("total", "totals", "grand total", "sum")
 
 
-def number_label(value: float) -> str:
-    return f"{value + 0:.0f}" if value.is_integer() and abs(value) < 1e15 else repr(value)
-
-
-class Column:
-    """`values` is Arrow text, or a pandas Series of any other type."""
-
-    def __init__(self, name: str, values: Any, table: "DataTable") -> None:
-        self.name, self._values, self._table = name, values, table
-        self._typed = isinstance(values, pd.Series)
-        self.is_date = self._typed and values.dtype.kind in "mM"
-        self._is_factor = self._typed and isinstance(values.dtype, pd.CategoricalDtype)
-
-    @cached_property
-    def _text(self) -> Any:
-        return cells.tidied(_as_text(self._values) if self._typed else self._values)
-
-    @cached_property
-    def _parsed(self) -> tuple[Reals, Flags]:
-        """The numbers, and which cells are words instead."""
-        if self._typed and self._values.dtype.kind in "biuf":
-            numbers = self._values.to_numpy(dtype=float, na_value=np.nan)
-        else:
-            numbers = cells.plain_numbers(self._values) if not self._typed and self._table.decimal == "." else None
-        if numbers is not None:
-            return numbers, np.zeros(len(numbers), dtype=bool)
-        if self._table.decimal is None and pc.any(pc.match_substring_regex(self._text, r"^\S?\d+[.,]\d+$")).as_py():
-            raise InputError(
-                f"{self._table.source}: in {self.name}, the mark in a number like 1,234 or 1.234 could be for decimals "
-                "or for thousands. Say which is the decimal mark: --decimal . or --decimal ,"
-            )
-        numbers = cells.numbers_in(self._text, self._table.decimal or ".")
-        present = ~cells.is_one_of(self._text, cells.MISSING_NUMBER)
-        true, false = (cells.is_one_of(self._text, [word]) for word in ("true", "false"))
-        if np.array_equal(true | false, present):
-            numbers = np.where(present, true, np.nan)
-        return numbers, present & np.isnan(numbers)
-
-    @cached_property
-    def is_numeric(self) -> bool:
-        """Also where some cells are words, for those are then more likely mistakes than levels."""
-        if self._is_factor or self.is_date:
-            return False
-        numbers, words = self._parsed
-        if not words.any():
-            return True
-        known = numbers[~np.isnan(numbers)]
-        return len(known) >= words.sum() or len(np.unique(known)) > _MANY_NUMBERS
-
-    def texts(self) -> list[str]:
-        return list(self._text.to_pylist())
-
-    def numbers(self, remedy: str = _CORRECT) -> Reals:
-        """NaN where a value is missing."""
-        if self.is_date:
-            raise InputError(f"{self.name} holds dates or durations. Make it a number, such as days since the start.")
-        numbers, words = self._parsed
-        for row in np.flatnonzero(words | np.isinf(numbers))[:1]:
-            given = self._text[row].as_py()
-            problem = "is not a number" if words[row] else "is not finite"
-            raise InputError(f"{self._table.place(row)}: {self.name} is {given[:60]!r}, which {problem}. {remedy}")
-        return numbers
-
-    def covariate_numbers(self) -> Reals:
-        return self.numbers(f"{_CORRECT} If the column is a factor, write C({self.name}) in the formula.")
-
-    @cached_property
-    def labels(self) -> pd.Categorical:
-        """Sorted, unless the file or the DataFrame gives the levels an order."""
-        if self._is_factor:
-            factor = self._values.array
-            return _relabelled(factor.codes, [_label(level) for level in factor.categories])
-        if self._typed and self._values.dtype.kind in "iuf":
-            codes, levels = pd.factorize(self._values, sort=True)
-            return _relabelled(codes, [_label(level) for level in levels])
-        words = pc.unique(self._text)
-        codes = pc.index_in(self._text, words).to_numpy()
-        names = np.array(words.to_pylist(), dtype=object)
-        numbers = cells.numbers_in(words, self._table.decimal or ".")
-        missing = cells.is_one_of(words, cells.MISSING_NUMBER)
-        if np.isfinite(numbers[~missing]).all():
-            order = np.argsort(numbers)
-            if len(np.unique(numbers[~missing])) == np.sum(~missing) and (np.abs(numbers[~missing]) < 1e15).all():
-                names = np.array([number_label(number) for number in numbers.tolist()], dtype=object)
-        else:
-            missing = cells.is_one_of(words, cells.MISSING + ["-"] * ("+" not in names))
-            order = np.argsort(names)
-        return _relabelled(np.argsort(order)[codes], np.where(missing, "", names)[order].tolist())
-
-
-def _label(level: Any) -> str:
-    return number_label(float(level)) if isinstance(level, float | np.floating) else str(level).strip()
-
-
-def _relabelled(codes: Any, names: list[str]) -> pd.Categorical:
-    """Equal names become one level, and the empty name is a missing value."""
-    new_codes, levels = pd.factorize(np.array([*(name or None for name in names), None], dtype=object))
-    return pd.Categorical.from_codes(new_codes[codes], pd.Index(levels, dtype=object))
-
-
-def _as_text(values: "pd.Series[Any]") -> Any:
-    return pa.array(values.astype(str).to_numpy(dtype=object), pa.large_string(), mask=values.isna().to_numpy())
+def check_width(columns: int, source: str) -> None:
+    """Refuse a table with too many columns."""
+    if columns > MOST_COLUMNS:
+        raise InputError(f"{source} has {columns:,} columns, and the limit is {MOST_COLUMNS:,}.")
 
 
 class DataTable:
+    """`locate` names a row as the user would find it. `warnings` collects what was doubtful in reading the file."""
+
     def __init__(
         self,
         source: str,
         names: Sequence[object],
         columns: Sequence[Any],
         locate: Callable[[int], str],
-        decimal: str | None = None,
+        options: ReadOptions,
+        *,
         separator: str = "",
+        keeps_text: bool = False,
     ) -> None:
-        self.source, self._locate = source, locate
+        self._source = Source(source, locate, self._decimal_mark, keeps_text)
+        self._options, self._separator = options, separator
+        self.source = source
+        self.warnings: list[str] = []
         self.names = [" ".join(printable(unicodedata.normalize("NFC", str(name))).split()) for name in names]
         self.rows = len(columns[0]) if len(columns) else 0
         if not self.rows:
             raise InputError(f"{source} has no rows of data.")
-        self.columns = [Column(name, values, self) for name, values in zip(self.names, columns, strict=True)]
-        texts = (column[:_SAMPLED_ROWS] for column in columns if not isinstance(column, pd.Series))
-        sample = (cell for text in texts for cell in pc.unique(cells.tidied(text)).to_pylist())
-        self.decimal = decimal or cells.decimal_mark(sample, separator)
-        last = "" if isinstance(columns[0], pd.Series) else columns[0][-1].as_py() or ""
-        if last.lower().strip(" :") in _TOTALS and pc.index(columns[0], last).as_py() == self.rows - 1:
-            raise InputError(f"{self.place(self.rows - 1)}: the last row, {last}, is no subject. Remove it.")
+        self.columns = [Column(name, values, self._source) for name, values in zip(self.names, columns, strict=True)]
+        missing, not_missing = self._by_column(options.missing), self._by_column(options.not_missing)
+        self.columns = [
+            replace(column, missing=missing[column.name], not_missing=not_missing[column.name])
+            for column in self.columns
+        ]
+        self._refuse_totals(columns[0])
 
     @classmethod
-    def of_frame(
-        cls, frame: pd.DataFrame, source: str = "the data", decimal: str | None = None, by_index: bool = True
+    def of_frame(cls, frame: pd.DataFrame, options: ReadOptions, source: str = "the data") -> "DataTable":
+        """From a DataFrame that the user made: rows go by its index, and its text is taken as written."""
+        index, columns = frame.index, [values for _, values in frame.items()]
+        return cls(source, list(frame), columns, lambda row: f"index {index[row]}", options, keeps_text=True)
+
+    @classmethod
+    def of_file(
+        cls, frame: pd.DataFrame, options: ReadOptions, source: str, labels: Mapping[str, Mapping[str, str]]
     ) -> "DataTable":
-        columns = []
-        for _, values in frame.items():
-            is_text = values.dtype.kind in "OSU" and not isinstance(values.dtype, pd.CategoricalDtype)
-            columns.append(_as_text(values) if is_text else values)
-        index = frame.index
-        return cls(
-            source, list(frame), columns, lambda row: f"index {index[row]}" if by_index else f"row {row + 1}", decimal
-        )
+        """From a file with typed columns, and the value `labels` of each."""
+        columns = [values for _, values in frame.items()]
+        table = cls(source, list(frame), columns, lambda row: f"row {row + 1}", options)
+        table.columns = [
+            replace(column, value_labels=labels.get(str(name), {}))
+            for name, column in zip(frame, table.columns, strict=True)
+        ]
+        return table
+
+    def _by_column(self, spellings: Sequence[str]) -> dict[str, tuple[str, ...]]:
+        found: dict[str, tuple[str, ...]] = dict.fromkeys(self.names, ())
+        for text in spellings:
+            name, equals, value = (part.strip() for part in text.partition("="))
+            if equals and (self.matches(name) or re.match(r"[^\W\d]", name)):
+                found[self[name].name] += (value,)
+            else:
+                found = {name: (*values, text.strip()) for name, values in found.items()}
+        return found
+
+    def _refuse_totals(self, first: Any) -> None:
+        if isinstance(first, pd.Series):
+            if not isinstance(first.iloc[-1], str):
+                return
+            last, position = first.iloc[-1], int(first.eq(first.iloc[-1]).fillna(False).to_numpy(dtype=bool).argmax())
+        else:
+            last = first[-1].as_py() or ""
+            position = pc.index(first, last).as_py()
+        if last.lower().strip(" :") in _TOTALS and position == self.rows - 1:
+            raise InputError(f"{self.place(position)}: the last row, {last}, is no subject. Remove it.")
+
+    def _decimal_mark(self, column: Column) -> str | None:
+        """A column's own cells decide if they can, and else the other columns'. None where that leaves a doubt."""
+        if self._options.decimal:
+            return self._options.decimal
+        proven, doubtful = cells.marks_in(column.sample)
+        if proven == "," and "." in self._proven_marks and cells.could_be_choices(column.sample):
+            return "."
+        if proven:
+            return proven
+        if len(self._proven_marks) == 1:
+            return next(iter(self._proven_marks))
+        usual = "," if self._separator == ";" else "."
+        if not doubtful:
+            return "."
+        return usual if doubtful == {usual} and not self._proven_marks else None
+
+    @cached_property
+    def _proven_marks(self) -> set[str]:
+        marks = {cells.marks_in(each.sample)[0] for each in self.columns if not cells.could_be_choices(each.sample)}
+        return {mark for mark in marks if mark}
 
     def place(self, row: Any) -> str:
-        return f"{self.source}, {self._locate(int(row))}"
+        """The file and the line of a row, for a message."""
+        return self._source.place(row)
+
+    def take(self, rows: Integers) -> "DataTable":
+        """These rows alone, still under their own line numbers."""
+        table, locate = copy.copy(self), self._source.locate
+        table._source = replace(self._source, locate=lambda row: locate(rows[row]))
+        table.columns, table.rows = [column.take(rows, table._source) for column in self.columns], len(rows)
+        return table
 
     def matches(self, name: str) -> list[Column]:
-        """Letter case counts only where it tells columns apart."""
+        """The columns of that name. Letter case counts only where it tells columns apart."""
         wanted = " ".join(unicodedata.normalize("NFC", name).split())
         exact = [column for column in self.columns if column.name == wanted]
         return exact or [column for column in self.columns if column.name.casefold() == wanted.casefold()]

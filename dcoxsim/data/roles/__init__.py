@@ -1,1 +1,1 @@
-"""What each column is for. A guess needs support from the values of a column as well as from its name."""
+"""Which column does what. A guess needs support from a column's values as well as from its name."""

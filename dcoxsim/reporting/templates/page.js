@@ -1,6 +1,6 @@
 "use strict";
 const { names, groups } = JSON.parse(document.getElementById("data").textContent);
-const HEADINGS = ["Parameter", "Truth", "Bias", "Profile coverage, %", "SE coverage, %", "Empirical SE", "Model SE", "Power, %"];
+const HEADINGS = ["Parameter", "Truth", "Bias", "Profile coverage, %", "SE coverage, %", "Empirical SE", "Model SE", "Likelihood-ratio type I error, %", "Likelihood-ratio power, %"];
 const MOST_TABLES = 3;
 const MOST_FIGURES = 12;
 const form = document.getElementById("filters");
@@ -25,7 +25,7 @@ function allows(menu, value) {
 
 function tableOf(group) {
   const table = element("table");
-  [HEADINGS, ...group.rows].forEach((texts, row) => {
+  [HEADINGS.slice(0, group.rows[0].length), ...group.rows].forEach((texts, row) => {
     const cells = texts.map((text, column) =>
       element(row ? "td" : "th", text, column ? "number" + (text.endsWith("*") ? " off" : "") : ""));
     table.insertRow().append(...cells);

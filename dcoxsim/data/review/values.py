@@ -1,0 +1,106 @@
+"""Values that may not mean what they seem to: codes for missing, and labels typed in two ways."""
+
+import re
+import unicodedata
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from dcoxsim.compiler.records import Reals
+from dcoxsim.data.reading.cells import means_missing, number_label, spelling
+from dcoxsim.data.reading.column import Column
+from dcoxsim.errors import counted, listing
+
+_USUAL_CODE = re.compile(r"-?(9*[789]|9+6|7+|8+|9+\.9+)|-1")
+
+
+def missing_code_warnings(column: Column, values: Reals, *, only_usual_codes: bool = False) -> list[str]:
+    """For repeated values that lie far from all others, unless the user has said that they are not missing."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    kept = set(map(spelling, column.not_missing))
+    for positions in _extremes(len(distinct)):
+        labels = [number_label(float(value)) for value in distinct[positions]]
+        are_usual = all(_USUAL_CODE.fullmatch(label) for label in labels)
+        others, rows = np.delete(distinct, positions), int(counts[positions].sum())
+        if kept.intersection(labels) or len(others) < 2 or rows > counts.sum() / 2:
+            continue
+        if (are_usual or not only_usual_codes) and _stand_apart(distinct[positions], rows, others, are_usual):
+            options = " ".join(f'--missing "{column.name}={label}"' for label in labels)
+            return [
+                f"{column.name} is {' or '.join(labels)} in {counted(rows, 'row')}, far from its other values "
+                f"({others[0]:g} to {others[-1]:g}). If that is a code for missing, add {options}."
+            ]
+    return []
+
+
+def _extremes(count: int) -> list[list[int]]:
+    """The positions of up to three of the lowest and highest values, most first, since codes come in families."""
+    sizes = [(low, high) for low in range(4) for high in range(4) if 0 < low + high <= count - 2]
+    return [[*range(low), *range(count - high, count)] for low, high in sorted(sizes, key=sum, reverse=True)]
+
+
+def _stand_apart(codes: Reals, rows: int, others: Reals, are_usual: bool) -> bool:
+    gaps, spread = np.maximum(codes - others[-1], others[0] - codes), others[-1] - others[0]
+    if not are_usual:
+        return len(codes) == 1 and rows >= 3 and len(others) >= 10 and bool(gaps[0] > 3 * spread)
+    if rows < 2 and np.abs(codes).min() < 99:
+        return False
+    is_numbered = bool((np.diff(others) == 1).all())
+    for code, gap in zip(codes, gaps, strict=True):
+        if code < 0 <= others[0]:
+            is_apart = gap > 1 and (code < -1 or len(others) >= 5)
+        elif abs(code) < 10:
+            is_apart = is_numbered and gap >= 4
+        else:
+            is_apart = gap > spread
+        if not is_apart:
+            return False
+    return True
+
+
+def level_warnings(name: str, values: pd.Categorical, used: pd.Categorical) -> list[str]:
+    """For the levels of a factor: those lost with their rows, those of one row, and near duplicates."""
+    warnings, rows_per_level = [], used.value_counts()
+    if lost := [level for level in values.categories if level not in rows_per_level.index]:
+        warnings.append(f"No usable row has {name} = {listing(lost)}, so the model has no such level.")
+    if lone := list(rows_per_level.index[rows_per_level == 1]):
+        warnings.append(f"Only one row has {name} = {listing(map(repr, lone))}. Check for a typing error.")
+    return warnings + near_duplicate_warnings(name, used)
+
+
+def near_duplicate_warnings(name: str, values: pd.Categorical) -> list[str]:
+    """For labels that differ only in letter case, accents, spacing or a final stop."""
+    groups = defaultdict(list)
+    for label in values.remove_unused_categories().categories:
+        if not label.isdecimal():
+            groups[_bare(label)].append(label)
+    alike = [" and ".join(map(repr, labels)) for labels in groups.values() if len(labels) > 1]
+    if not alike:
+        return []
+    return [
+        f"Levels of {name} that differ only in letter case, accents, spacing or punctuation are kept apart: "
+        f"{listing(alike, 5)}. If they mean the same, write them alike."
+    ]
+
+
+def _bare(label: str) -> str:
+    if not label.isascii():
+        label = "".join(sign for sign in unicodedata.normalize("NFKD", label) if not "\u0300" <= sign <= "\u036f")
+    label = label.casefold().rstrip(".,;:!* ")
+    return re.sub(r"(?<=[^\W\d_])[\s_.'’-]+(?=\w)", "", label)  # but 1-11 is not 11-1, nor A- the same as A
+
+
+def cluster_warnings(column: Column, cluster: pd.Categorical) -> list[str]:
+    """Rows whose cluster is not known would share one frailty."""
+    warnings = near_duplicate_warnings(column.name, cluster)
+    labels = list(cluster.categories)
+    kept = set(map(spelling, column.not_missing))
+    unknown = [label for label, flag in zip(labels, means_missing(labels), strict=True) if flag]
+    if unknown and spelling(unknown[0]) not in kept:
+        warnings.append(
+            f"The rows where {column.name} is {unknown[0]!r} form one cluster. If their cluster is not known, add "
+            f'--missing "{column.name}={unknown[0]}".'
+        )
+    numbers = pd.to_numeric(pd.Series(labels), errors="coerce").to_numpy(dtype=float)
+    return warnings + missing_code_warnings(column, numbers[cluster.codes], only_usual_codes=True)

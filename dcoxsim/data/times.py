@@ -1,0 +1,206 @@
+"""Times at risk, from numbers as they stand or from dates counted from an origin."""
+
+import contextlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcoxsim.compiler.records import Reals
+from dcoxsim.data.reading.cells import means_missing
+from dcoxsim.data.reading.column import Column
+from dcoxsim.data.reading.dates import DATE_ORDERS, WrittenDates
+from dcoxsim.data.reading.table import DataTable
+from dcoxsim.data.request import DAYS_PER_UNIT, Messages, Request
+from dcoxsim.errors import InputError
+
+_WRITTEN = "dates"
+_DAYS_PER_NUMBER = {"day numbers": 1.0, "calendar years": 365.25, "seconds": 1 / 86_400, "milliseconds": 1 / 86_400_000}
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_OLDEST_AGE = 200
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How the columns of a table become times. Without an origin they are times already."""
+
+    origin: Column | None = None
+    kind: str = ""  # how the dates are stored
+    order: str = "ymd"
+    days_per_unit: float = 1.0
+
+    def times(self, column: Column) -> Reals:
+        """NaN where a value is missing. A negative time is an error."""
+        values = self._signed_times(column)
+        if not (values < 0).any():
+            return values
+        row = int(np.argmax(values < 0))
+        if self.origin is None:
+            problem = f"is {values[row]:g}, but a time cannot be negative"
+        else:
+            problem = f"is {column.codes[row]}, which is before {self.origin.name}, {self.origin.codes[row]}"
+        raise InputError(
+            f"{column.source.place(row)}: {column.name} {problem}. Correct it, or leave it empty if it is missing."
+        )
+
+    def times_or_none(self, column: Column) -> Reals | None:
+        """For looking at a column that may be no time at all: never an error."""
+        with contextlib.suppress(InputError):
+            if self.origin is None:
+                values = column.numbers_or_none()
+                return None if values is None else values / self.days_per_unit
+            if _kind_of(column) == self.kind:
+                return self._signed_times(column)
+        return None
+
+    def take(self, sample: DataTable) -> "Clock":
+        """The same clock for some of the table's rows."""
+        return self if self.origin is None else replace(self, origin=sample[self.origin.name])
+
+    def _signed_times(self, column: Column) -> Reals:
+        if self.origin is None:
+            if column.is_date:
+                raise InputError(f"{column.name} holds dates. Name the date that they count from with --origin.")
+            return column.numbers() / self.days_per_unit
+        return (self._days(column) - self._days(self.origin)) / self.days_per_unit
+
+    def _days(self, column: Column) -> Reals:
+        if self.kind != _WRITTEN:
+            return column.numbers() * _DAYS_PER_NUMBER[self.kind]
+        dates = _DateColumn(column)
+        days = dates.days(self.order)
+        unread = np.isnan(days) & dates.is_given
+        if unread.any():
+            row = int(unread.argmax())
+            raise InputError(
+                f"{column.source.place(row)}: {column.name} is {column.codes[row]!r}, which is not a date in the form "
+                f'of the others. Correct it, or if it stands for missing, add --missing "{column.codes[row]}".'
+            )
+        return days
+
+
+class _DateColumn:
+    """Each different text is read only once."""
+
+    def __init__(self, column: Column) -> None:
+        self.name, self._positions = column.name, column.codes.codes
+        self.texts = list(column.codes.categories)
+        self.written = WrittenDates(self.texts)
+        self.is_given = np.append(~means_missing(self.texts), False)[self._positions]
+
+    def days(self, order: str) -> Reals:
+        return np.asarray(np.append(self.written.days(order), np.nan)[self._positions])
+
+
+def make_clock(origin: Column | None, columns: Sequence[Column], request: Request, messages: Messages) -> Clock:
+    """`columns` are the time, and any entry or start that the user named."""
+    if origin is None:
+        return _clock_of_durations(columns[0], request.unit, messages)
+    kind, unit = _kind_of(origin), request.unit or "days"
+    for column in columns:
+        if _kind_of(column) != kind:
+            raise InputError(
+                f"With --origin, {origin.name} and {column.name} must both be dates, but the first holds {kind} and "
+                f"the second {_kind_of(column).removeprefix('day ')}. Store them alike, or if {column.name} is "
+                "a length of time already, leave out --origin."
+            )
+    how, order = f", read as {kind}", "ymd"
+    if kind == _WRITTEN:
+        dates = [_DateColumn(column) for column in (origin, *columns)]
+        order = request.date_order or _date_order(dates)
+        is_iso = all(re.match(r"\d{4}\D", text) for each in dates for text in each.texts)
+        how = "" if is_iso else f", with dates read {_ORDER_NAMES[order]}"
+        messages.warnings += _date_warnings(dates)
+    elif kind == "day numbers" and np.nanmax(np.abs(columns[0].numbers())) < _OLDEST_AGE:
+        if unit == "years":
+            raise InputError(f"{columns[0].name} is too small to hold dates. Leave out --unit to subtract the origin.")
+        how, unit = "", "their own unit"
+    messages.notes.append(f"Time runs from {origin.name} to {columns[0].name}, in {unit}{how}.")
+    return Clock(origin, kind, order, DAYS_PER_UNIT[request.unit or "days"])
+
+
+def _clock_of_durations(time: Column, unit: str | None, messages: Messages) -> Clock:
+    units = [] if time.is_date else time.units
+    if unit is not None and [each.casefold().removesuffix("s") for each in units] != ["day"]:
+        raise InputError(f"--unit is for times that are dates, and needs --origin. {time.name} is used as it stands.")
+    if len(units) == 1:
+        messages.notes.append(f"{time.name} is in {unit or units[0]}.")
+    return Clock(days_per_unit=DAYS_PER_UNIT[unit or "days"])
+
+
+def _kind_of(column: Column) -> str:
+    """Only differences are used, so it does not matter from which day a program counts."""
+    if column.is_date:
+        return _WRITTEN
+    values = column.numbers()
+    values = values[~np.isnan(values)]
+    if not len(values):
+        raise InputError(f"{column.name} is empty.")
+    size = np.median(np.abs(values))
+    if np.mean((values >= 1850) & (values <= 2100)) > 0.9:
+        return "calendar years"
+    if size < 1e5:
+        return "day numbers"
+    if is_eight_digit_dates(values):
+        return _WRITTEN
+    if 1e8 <= size < 1e11:
+        return "seconds"
+    if 1e11 <= size < 1e14:
+        return "milliseconds"
+    raise InputError(f"The numbers in {column.name} are no known kind of date. Write the dates as 2021-04-27.")
+
+
+def _date_order(dates: list[_DateColumn]) -> str:
+    """The order in which most cells are dates. `dates` begins with the origin and the time."""
+    readings = {order: np.array([each.days(order) for each in dates]) for order in DATE_ORDERS}
+    unread = {order: np.isnan(days).sum() for order, days in readings.items()}
+    orders = [order for order in DATE_ORDERS if unread[order] == min(unread.values())]
+    backward = {order: np.sum(days[1] < days[0]) for order, days in readings.items()}
+    if "ymd" in orders and backward["ymd"] > min(backward[order] for order in orders):
+        orders.remove("ymd")  # 27/04/21 is a date of 1927 too, but then follow-up runs backward
+    if any(not np.array_equal(readings[order], readings[orders[0]], equal_nan=True) for order in orders):
+        options = " or ".join(f"--date-order {order} ({_ORDER_NAMES[order]})" for order in orders)
+        raise InputError(
+            f"In dates such as {dates[0].texts[-1]}, it is not clear which number is the day and which the month. "
+            f"Say so with {options}."
+        )
+    return orders[0]
+
+
+def _date_warnings(dates: list[_DateColumn]) -> list[str]:
+    warnings = []
+    for each in dates:
+        if each.written.has_short_years:
+            warnings.append(
+                f"{each.name} has years of two digits, which are read as the latest such year that is not in the "
+                "future. Write four digits if any date is over 100 years ago."
+            )
+        has_iso = any(re.match(r"\d{4}-\d\d-", text) for text in each.texts)
+        if has_iso and any(re.match(r"\d\d?[-/.]\d", text) for text in each.texts):
+            warnings.append(
+                f"{each.name} has dates in two forms. A spreadsheet leaves this behind when it has swapped day and "
+                "month in some of them, so check them against their source."
+            )
+    return warnings
+
+
+def is_eight_digit_dates(values: Reals) -> bool:
+    """Whether numbers spell dates, as 20210427 and 27042021 do. A few may be mistakes."""
+    distinct = np.unique(values[~np.isnan(values)][:1000])
+    if not len(distinct) or distinct[0] < 1e6 or distinct[-1] >= 1e8 or (distinct % 1).any():
+        return False
+    written = WrittenDates([f"{value:.0f}" for value in distinct])
+    return any(np.mean(np.isnan(written.days(order))) < 0.1 for order in DATE_ORDERS)
+
+
+def looks_like_date_numbers(values: Reals, *, least_day: float = 10_000) -> bool:
+    """Whether numbers lie where spreadsheets and statistical packages keep the dates of recent decades."""
+    values = values[~np.isnan(values)]
+    if len(np.unique(values[:1000])) < 3:
+        return False
+    low, high = np.quantile(values, [0.02, 0.98])
+    are_days = low >= least_day and high <= 50_000 and high - low < 15_000
+    are_years = low >= 1900 and high <= 2100
+    are_seconds = low >= 5e8 and high <= 3 * low
+    return bool(are_days or are_years or are_seconds or is_eight_digit_dates(values))

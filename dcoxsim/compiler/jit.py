@@ -21,6 +21,7 @@ from numba.core import cgutils, event
 from numba.core.typing.templates import infer_global, make_concrete_template
 from numba.extending import lower_builtin
 
+from dcoxsim.compiler.cache import cache_on_disk
 from dcoxsim.compiler.records import numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -70,12 +71,8 @@ class _Kernel:
         self.py_func, self.loaded = function, False
         self.signature = result(*arguments)
         self.symbol = f"{function.__module__}.{function.__name__}"
-        # Numba checks only a function's own file for changes, but names the cache file after the function.
-        function.__qualname__ += f"_{_source_digest()}"
-        try:
-            self.dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-        except RuntimeError:  # no folder is writable
-            self.dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+        self.dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+        cache_on_disk(self.dispatcher, function, _source_digest())
         infer_global(self, types.Function(make_concrete_template(self.symbol, self, [self.signature])))
         lower_builtin(self, *arguments)(lambda *site: self._emit_call(*site))
 
@@ -87,7 +84,7 @@ class _Kernel:
     def compile(self) -> None:
         try:
             self.dispatcher.compile(self.signature)
-        except OSError:  # the cache could not be written; the code is in memory all the same
+        except OSError:  # the cache folder could not be made; the code is in memory all the same
             if not self.dispatcher.overloads:
                 raise
         self.dispatcher.disable_compile()
@@ -104,6 +101,7 @@ class _Kernel:
 
 @functools.cache
 def _source_digest() -> str:
+    """Of every file that may be compiled into a kernel."""
     paths = sorted(path for folder in _COMPILED_FOLDERS for path in (_PACKAGE / folder).rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:10]
 

@@ -1,0 +1,61 @@
+"""Machine code on disk: one file for each kernel and processor, which starts with its checksum.
+
+Numba's own files have no checksum, and share an index that it rewrites without a lock. Jobs on different
+processors could then be handed each other's code.
+"""
+
+import contextlib
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, serialize
+
+from dcoxsim.errors import InputError, WorkError
+from dcoxsim.files import write_whole
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+def cache_on_disk(dispatcher: Any, function: Callable[..., Any], source_digest: str) -> None:
+    """Have a dispatcher keep its code in Numba's cache folder, if there is one that can be written."""
+    try:
+        cache = caching.FunctionCache(function)
+    except RuntimeError:
+        return
+    cache._cache_file = _Entries(Path(cache.cache_path), function.__name__, f"{function.__module__} {source_digest}")
+    dispatcher._cache = cache
+
+
+class _Entries:
+    """Stands in for Numba's IndexDataCacheFile. A key holds the signature, the processor and the bytecode's hash."""
+
+    def __init__(self, folder: Path, name: str, source: str) -> None:
+        self._folder, self._name, self._source = folder, name, source
+
+    def _path(self, key: Any) -> Path:
+        signature, processor, bytecode = key
+        identity = (
+            f"{self._source} {numba.__version__} {sys.implementation.cache_tag} {signature} {processor} {bytecode}"
+        )
+        return self._folder / f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.nbc"
+
+    def load(self, key: Any) -> Any:
+        """None for an entry that is missing or damaged, which Numba then compiles and saves anew."""
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if hashlib.sha256(code).digest() != checksum:
+            return None
+        return pickle.loads(code)
+
+    def save(self, key: Any, compiled: Any) -> None:
+        code = serialize.dumps(compiled)
+        with contextlib.suppress(InputError, WorkError):  # the code is in memory all the same
+            write_whole(self._path(key), hashlib.sha256(code).digest() + code)

@@ -1,0 +1,58 @@
+"""Real processes on one cache folder. They use a small kernel, since the whole model takes long to compile."""
+
+import os
+import subprocess
+import sys
+
+SCRIPT = """
+import numpy as np
+from dcoxsim.model.linalg import solve
+
+solution = np.zeros(2)
+solve(np.full((2, 2), 0.5), np.full(2, 6.0), solution)
+print(solution[0])
+"""
+
+
+def compilations(cache, jobs=1, **environment):
+    """Start jobs at once, check their answers, and count those that had to compile."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | environment
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    processes = [subprocess.Popen([sys.executable, "-c", SCRIPT], env=environment, **pipes) for _ in range(jobs)]
+    outputs = [process.communicate() for process in processes]
+    for process, (answer, errors) in zip(processes, outputs, strict=True):
+        assert (process.returncode, answer) == (0, "3.0\n"), errors
+    return sum("Compiling" in errors for _, errors in outputs)
+
+
+def zero_the_machine_code(content):
+    """The file still unpickles."""
+    start = content.index(b"\x7fELF") + 64
+    return content[:start] + bytes(200) + content[start + 200 :]
+
+
+def test_a_damaged_entry_is_compiled_again_and_replaced(tmp_path):
+    assert compilations(tmp_path) == 1
+    for damage in (lambda content: b"", lambda content: content[:-100], zero_the_machine_code):
+        (entry,) = tmp_path.rglob("*.nb?")
+        entry.write_bytes(damage(entry.read_bytes()))
+        assert compilations(tmp_path) == 1
+    assert compilations(tmp_path) == 0
+
+
+def test_an_entry_that_cannot_be_read_or_replaced_stops_nothing(tmp_path):
+    compilations(tmp_path)
+    (entry,) = tmp_path.rglob("*.nb?")
+    entry.unlink()
+    entry.mkdir()
+    assert compilations(tmp_path) == 1
+
+
+def test_twenty_jobs_start_at_once_on_a_cold_cache(tmp_path):
+    assert compilations(tmp_path, jobs=20) >= 1
+    assert compilations(tmp_path) == 0
+
+
+def test_each_kind_of_processor_has_its_own_entry(tmp_path):
+    assert [compilations(tmp_path), compilations(tmp_path, NUMBA_CPU_NAME="generic")] == [1, 1]
+    assert len(list(tmp_path.rglob("*.nb?"))) == 2

@@ -6,7 +6,6 @@ import logging
 import os
 import signal
 import sys
-from types import FrameType
 from typing import NoReturn
 
 import click
@@ -14,6 +13,7 @@ import click
 from dcoxsim import __version__
 from dcoxsim.cli import fit, predict, reporting, study
 from dcoxsim.cli.common import say
+from dcoxsim.cli.interrupts import stop_at_signals
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.output.escaping import printable
 
@@ -47,8 +47,14 @@ class _Commands(click.Group):
         except (WorkError, OSError) as error:
             _stop(f"Error: {error}", 1)
         except KeyboardInterrupt as stop:
-            saved = " Finished work is saved: the same command carries on." * (ctx.invoked_subcommand == "run")
-            _stop(f"\nStopped.{saved}", 128 + (signal.SIGTERM if stop.args == (signal.SIGTERM,) else signal.SIGINT))
+            number = signal.SIGTERM if stop.args == (signal.SIGTERM,) else signal.SIGINT
+            _stop(_stopped_message(ctx.invoked_subcommand), 128 + number)
+
+
+def _stopped_message(command: str | None) -> str:
+    if command == "run":
+        return "\nStopped. Finished work is saved: the same command carries on."
+    return "\nStopped."
 
 
 def _stop(message: str, code: int) -> NoReturn:
@@ -80,12 +86,9 @@ def command_line() -> None:
     logging.getLogger("dcoxsim.progress").disabled = False
 
 
-def _interrupt(number: int, _frame: FrameType | None) -> None:
-    raise KeyboardInterrupt(number)
-
-
 def main() -> None:
-    signal.signal(signal.SIGTERM, _interrupt)
+    command = sys.argv[1] if len(sys.argv) > 1 else None
+    stop_at_signals(lambda: say(_stopped_message(command)))
     # Looking for garbage among the libraries' objects, as they load and at exit, is a fifth of a short command.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

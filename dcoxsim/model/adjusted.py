@@ -15,6 +15,7 @@ from dcoxsim.model.workspace import Workspace
 _TOLERANCE = 1e-9  # log det J, unlike ℓ, is not flat at the constrained maximum
 _NUDGE = 1e-5
 _LARGEST_VARIANCE = 1e5
+_NARROWEST_BRACKET = 1e-4  # relative to s + noise
 
 
 @kernel
@@ -50,7 +51,11 @@ def adjusted_profile(
 
 @inlined
 def maximise_adjusted(sample: Sample, work: Workspace, free: Flags) -> tuple[int, float]:
-    """Move the estimate from the peak of ℓ to that of ℓ_A. Returns a status and the information on s there."""
+    """Move the estimate from the peak of ℓ to that of ℓ_A. Returns a status and the information on s there.
+
+    Where the constrained maximum moves to another ridge as s changes, J becomes singular and ℓ_A has a pole.
+    Its slope changes sign there without passing through 0, which is no maximum.
+    """
     theta, held, noise = work.estimate.theta, work.scratch.held, noise_variance(sample)
     copy(free, held)
     held[-1] = False
@@ -59,12 +64,21 @@ def maximise_adjusted(sample: Sample, work: Workspace, free: Flags) -> tuple[int
         s = theta[-1]
         value, slope, information, adjustment, pull = adjusted_profile(sample, work, theta, held)
         if math.isnan(value):
-            break
+            if math.isnan(previous_s):
+                break
+            # The path of maxima bends too sharply to be extrapolated.
+            copy(work.scratch.last_fitted, theta)
+            theta[-1] = 0.5 * (previous_s + s)
+            continue
+        copy(theta, work.scratch.last_fitted)
+        unadjusted_information = max(information, 1.0 / (s + noise) ** 2)
         # The adjustment's curvature is a secant; at first, that of a multiple of log(s + noise).
         information -= -pull / (s + noise) if math.isnan(previous_s) else (pull - previous_pull) / (s - previous_s)
         score, previous_s, previous_pull = slope + pull, s, pull
         step, concave = variance_step(s, noise, score, information)
-        converged = concave and score * step < 1e-6
+        # Across a pole the secant is so steep that any step looks short.
+        is_level = (s == 0.0 and score <= 0.0) or score * score < 1e-4 * unadjusted_information
+        converged = concave and score * step < 1e-6 and is_level
         low, high = (s, high) if score > 0.0 else (low, s)
         if not converged and not low < s + step < high:
             step = 0.5 * (max(low, 0.0) + high) - s
@@ -75,7 +89,7 @@ def maximise_adjusted(sample: Sample, work: Workspace, free: Flags) -> tuple[int
             work.estimate.loglik = value + slope * step
             work.estimate.adjusted_maximum = value + adjustment + 0.5 * score * step
             return OK, information
-        if theta[-1] > _LARGEST_VARIANCE:
+        if theta[-1] > _LARGEST_VARIANCE or high - low < _NARROWEST_BRACKET * (s + noise):
             return NO_MAXIMUM, math.nan
     return NOT_CONVERGED, math.nan
 

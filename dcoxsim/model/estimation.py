@@ -8,16 +8,19 @@ from dcoxsim.compiler.sums import copy, dot_between
 from dcoxsim.model import linalg
 from dcoxsim.model.adjusted import bartlett_factor, maximise_adjusted
 from dcoxsim.model.fresh_starts import stand_in_intercept, start_afresh
+from dcoxsim.model.likelihood import loglik
 from dcoxsim.model.mixture import lower_quantile
 from dcoxsim.model.multistart import explore, is_fragile
 from dcoxsim.model.newton import TOLERANCE, maximise, profile_out
 from dcoxsim.model.pilot import pilot_values
-from dcoxsim.model.sample import EVENT_MEAN, SCALE, SPREAD, Sample, cluster_count, event_count
+from dcoxsim.model.sample import EVENT_MEAN, LOG_A, SCALE, SPREAD, Sample, cluster_count, event_count
 from dcoxsim.model.start import start_values
 from dcoxsim.model.status import BOUNDARY, NO_EVENTS, NOT_CONVERGED, NOT_IDENTIFIED, OK
 from dcoxsim.model.workspace import SE, SE_LOWER, SE_UPPER, Estimate, Workspace
 
 _WITHIN_REACH = 10.0  # a maximum that lies lower by more cannot touch an interval
+_STEEP = 1e3  # information on log a for each event; under Weibull it is about k²
+_LEAST_FALL = 1e-3  # of ℓ over a standard error, where a parabola falls by ½
 
 
 @kernel
@@ -72,7 +75,25 @@ def _find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
     if status == OK and (doubtful or result.fragile):  # leave the derivatives at the peak
         status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
     result.loglik = result.maximum = value
+    if status == OK and _is_at_a_corner(sample, work):
+        return NOT_CONVERGED
     return status
+
+
+@kernel
+def _is_at_a_corner(sample: Sample, work: Workspace) -> bool:
+    """Whether a has stopped just above the time of a subject whose shape is so large that H jumps there.
+
+    Newton's steps shrink to nothing against such a wall, and the curvature says nothing about the other side.
+    """
+    state, base, point = work.state, work.search.base, work.scratch.candidate
+    information = state.information[LOG_A, LOG_A]
+    if information < _STEEP * event_count(sample):
+        return False
+    copy(base, point)
+    point[LOG_A] += 1.0 / math.sqrt(information)
+    beside = loglik(sample, state, point)
+    return loglik(sample, state, base) - beside < _LEAST_FALL  # in this order, `state` ends as it began
 
 
 @inlined

@@ -4,7 +4,7 @@ OK, BOUNDARY, NO_EVENTS, NO_MAXIMUM, NOT_IDENTIFIED, NOT_CONVERGED = range(6)
 STATUS_NAMES = ("ok", "boundary", "no_events", "no_maximum", "not_identified", "not_converged")
 FAILURE_MEANINGS = {
     "no_events": "every subject was censored",
-    "no_maximum": "the likelihood keeps rising as a parameter runs away",
+    "no_maximum": "the likelihood keeps rising as a parameter runs away, or the adjusted likelihood has a pole",
     "not_identified": "a covariate has the same value for every subject",
     "not_converged": "the search stopped short of a maximum",
 }

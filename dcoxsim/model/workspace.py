@@ -38,7 +38,8 @@ class Scratch(Record):
     candidate: Reals  # (P,) this and the next two belong to the search for other maxima
     first_found: Reals
     directions: Matrix  # (P, P)
-    nearby_inverse: Matrix  # (P, P) this and the next belong to the adjusted profile
+    last_fitted: Reals  # (P,) this and the next two belong to the adjusted profile
+    nearby_inverse: Matrix  # (P, P)
     inverse: Matrix
 
 

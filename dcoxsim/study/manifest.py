@@ -2,11 +2,15 @@
 
 import dataclasses
 import json
+import math
 import platform
 from collections import defaultdict
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 import dcoxsim
 from dcoxsim.errors import InputError, counted, listing
@@ -18,7 +22,9 @@ from dcoxsim.study.selection import scenario_table
 from dcoxsim.study.spans import Key
 
 FORMAT = 1
-FILE_NAME = "study.json"
+FILE_NAME, SCENARIOS = "study.json", "scenarios.parquet"
+_SAME_THETA = 1e-8  # relative; two machines may round its tenth digit differently
+_MOST_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -69,11 +75,39 @@ def read_manifest(folder: Path) -> Manifest:
             each in study.scenarios and each in thetas and fit in study.fits for each, fit in requested
         ):
             raise ValueError
+        if not all(each in study.scenarios and (theta is None or theta > 0) for each, theta in thetas.items()):
+            raise ValueError
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path} is damaged or was edited. Restore it, or run the study into a new folder.") from None
+    _check_against_table(folder, thetas)
     return Manifest(study, requested, thetas, generator, versions)
+
+
+def _check_against_table(folder: Path, thetas: dict[str, float | None]) -> None:
+    """Each θ is stored twice, so that an edit shows without calibrating again."""
+    try:
+        table = pq.ParquetFile(folder / SCENARIOS).read(["scenario", "theta"], use_threads=False).to_pydict()
+        listed = dict(zip(table["scenario"], table["theta"], strict=True))
+    except (OSError, pa.ArrowException, LookupError):  # the next run writes the table again
+        return
+    if changed := _changed_thetas(thetas, listed):
+        first = changed[0]
+        raise InputError(
+            f"{folder / FILE_NAME} was edited: theta of scenario {first} is {json.dumps(thetas[first])} there, but "
+            f"{json.dumps(listed[first])} in {SCENARIOS}. Restore it, or run the study into a new folder. "
+            "To change the censoring, edit the grid."
+        )
+
+
+def _changed_thetas(old: dict[str, float | None], new: dict[str, float | None]) -> list[str]:
+    """The scenarios that both have, with different θ. None stands for no limit."""
+    return [
+        each
+        for each in old
+        if each in new and not math.isclose(old[each] or math.inf, new[each] or math.inf, rel_tol=_SAME_THETA)
+    ]
 
 
 def merged(held: Manifest, new: Manifest, refusal: str) -> Manifest:
@@ -104,6 +138,9 @@ def _differences(held: Manifest, new: Manifest) -> list[str]:
         return {"name": study.name, **vars(study.protocol), **fits, "random streams": manifest.generator}
 
     old, now = settings(held), settings(new)
+    for each in _changed_thetas(held.thetas, new.thetas)[:_MOST_LISTED]:
+        key = f"theta of scenario {each}"
+        old[key], now[key] = held.thetas[each], new.thetas[each]
     return [
         f"{key}: {json.dumps(old[key], ensure_ascii=False)} there, {json.dumps(now[key], ensure_ascii=False)} here"
         for key in old

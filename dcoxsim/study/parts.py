@@ -17,6 +17,7 @@ from dcoxsim.study.spans import Span
 
 BY_PARAMETER = ("estimate", "se", "se_lower", "se_upper", "profile_covers", "profile_lower", "profile_upper")
 BY_REPLICATE = ("loglik", "events")
+NAME_PATTERN = "part-*.parquet"
 _FOOTER_KEY = b"dcoxsim"
 
 

@@ -16,11 +16,19 @@ from dcoxsim.study.worker import Outcome, work_on
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_SLURM_CORES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")  # the first is set only by --cpus-per-task
+# An adaptive cluster asks for a thread for every 5 seconds of work that its scheduler can see.
+_TASKS_PER_THREAD, _LEAST_TASKS = 16, 256
 
 
 def usable_cores() -> int:
-    """Heeds CPU affinity and container quotas."""
-    return int(loky.cpu_count())
+    """Heeds CPU affinity, container quotas, and a SLURM job's share of a node that does not enforce it."""
+    cores = int(loky.cpu_count())
+    for name in _SLURM_CORES:
+        granted = os.environ.get(name, "")
+        if granted.isdecimal() and int(granted) > 0:
+            return min(cores, int(granted))
+    return cores
 
 
 def start_workers(count: int) -> Any:
@@ -43,6 +51,10 @@ class Pool:
 
     def most_in_flight(self) -> int:
         return 1
+
+    def most_held(self) -> int:
+        """How many tasks are lost if all the workers die."""
+        return self.most_in_flight()
 
     def submit(self, task: Task) -> Future[Outcome]:
         future: Future[Outcome] = Future()
@@ -106,7 +118,7 @@ class DaskPool(Pool):
             raise WorkError(f"No Dask scheduler answers at {scheduler}. Check the address, and that it runs.") from None
         self._executor = self._client.get_executor(pure=False)
         self._killed = distributed.KilledWorker
-        self._threads = -1
+        self._threads, self._most_threads = -1, 1
 
     def workers(self) -> int:
         return max(self._threads, 1)
@@ -119,8 +131,11 @@ class DaskPool(Pool):
             raise _lost_scheduler() from error
         if threads == 0 and self._threads != 0:
             log.warning("The scheduler has no workers. Waiting for some.")
-        self._threads = threads
-        return 2 * self.workers()
+        self._threads, self._most_threads = threads, max(threads, self._most_threads)
+        return max(_TASKS_PER_THREAD * threads, _LEAST_TASKS)
+
+    def most_held(self) -> int:
+        return 2 * self._most_threads
 
     def submit(self, task: Task) -> Future[Outcome]:
         try:

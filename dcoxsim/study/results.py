@@ -15,7 +15,7 @@ from dcoxsim.study import parts
 from dcoxsim.study.manifest import merged, read_manifest
 from dcoxsim.study.selection import scenario_table
 from dcoxsim.study.spans import Key, Span
-from dcoxsim.study.store import check_belongs, part_paths
+from dcoxsim.study.store import check_belongs, part_paths, warn_of_strays
 
 Folders: TypeAlias = PathLike | Sequence[PathLike]
 
@@ -35,6 +35,8 @@ class Results:
         for other in others:
             refusal = "These folders hold different studies:{differences}\nSummarize each on its own."
             self.manifest = merged(self.manifest, other, refusal)
+        for folder in self.folders:
+            warn_of_strays(folder)
         stamps = self.manifest.stamps()
         for path in paths:
             try:

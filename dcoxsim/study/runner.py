@@ -25,7 +25,7 @@ from dcoxsim.study.worker import Outcome
 
 MOST_WORKERS = 1024
 _WORTH_A_PROCESS = 2 * SECOND
-_MOST_LOSSES = 3  # of all the tasks in flight, with none finished in between
+_MOST_LOSSES = 3  # of all the tasks that workers hold, with none finished in between
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,7 @@ def run(
     study = load_study(grid, seed, replicates)
     scenarios = select_scenarios(study.scenarios, where)
     held = held_manifest(folder)
-    known = held.thetas if held else {}
-    thetas = calibrate(each for each in scenarios if each.id not in known)
-    thetas = {each.id: known[each.id] if each.id in known else thetas[each.id] for each in scenarios}
+    thetas = calibrate(scenarios)  # also those that the folder holds, which must agree
     costs = replicate_costs(study, scenarios)
     wanted = Manifest(
         study, dict.fromkeys(costs, study.replicates), thetas, generator_fingerprint(), package_versions()
@@ -114,7 +112,7 @@ def _work_off(backlog: Backlog, pool: Pool, store: Store, costs: dict[Key, int],
             for future in wait(in_flight, timeout=2.0, return_when=FIRST_COMPLETED).done:
                 spans, outcome = in_flight.pop(future), pool.outcome(future)
                 losses = losses + 1 if outcome is None else 0
-                if losses > _MOST_LOSSES * room:
+                if losses > _MOST_LOSSES * pool.most_held():
                     raise WorkError("Workers keep being killed, most likely for memory. Use fewer of them.")
                 backlog.put_back(spans if outcome is None else outcome.undone)
                 if outcome is not None:

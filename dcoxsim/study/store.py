@@ -6,20 +6,34 @@ import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
-import filelock
-
-from dcoxsim.errors import InputError
+from dcoxsim.errors import InputError, listing
 from dcoxsim.files import UNFINISHED_SUFFIX, cannot_write, write_whole
 from dcoxsim.progress import log
 from dcoxsim.study import parts
-from dcoxsim.study.manifest import FILE_NAME, Manifest, merged, read_manifest
+from dcoxsim.study.locking import folder_lock
+from dcoxsim.study.manifest import FILE_NAME, SCENARIOS, Manifest, merged, read_manifest
 from dcoxsim.study.selection import scenario_table
 from dcoxsim.study.spans import Ledger
 
-REPLICATES, SCENARIOS, SET_ASIDE = "replicates", "scenarios.parquet", "set-aside"
+REPLICATES, SET_ASIDE = "replicates", "set-aside"
 
 
 def part_paths(folder: Path) -> list[Path]:
+    """The files that are named as parts, whether sound or damaged."""
+    return [path for path in _visible_paths(folder) if path.match(parts.NAME_PATTERN)]
+
+
+def warn_of_strays(folder: Path) -> None:
+    """Name the files among the parts that are plainly something else, such as Thumbs.db."""
+    strays = [path.name for path in _visible_paths(folder) if not path.match(parts.NAME_PATTERN)]
+    if strays:
+        log.warning(
+            "Ignoring what is not a part of the results in %s: %s. Remove it before pandas or Arrow reads that folder.",
+            *(folder / REPLICATES, listing(strays)),
+        )
+
+
+def _visible_paths(folder: Path) -> list[Path]:
     """The files that Arrow would read as data."""
     paths = (folder / REPLICATES).iterdir() if (folder / REPLICATES).is_dir() else ()
     return sorted(path for path in paths if not path.name.startswith((".", "_")))
@@ -50,7 +64,6 @@ def with_held(folder: Path, held: Manifest | None, wanted: Manifest) -> Manifest
 class Store:
     def __init__(self, folder: Path, wanted: Manifest) -> None:
         self.folder, self.ledger = folder, Ledger()
-        self._lock = filelock.FileLock(folder / ".lock")
         self._turn = folder / ".last-writer"  # saves listing the folder where no other run writes
         self._token = secrets.token_hex(8)
         self._known: set[str] = set()
@@ -61,15 +74,16 @@ class Store:
             self._describe(held)
             for place in (folder, folder / REPLICATES):
                 for leftover in place.glob(f".{'?' * 16}{UNFINISHED_SUFFIX}"):
-                    leftover.unlink()
+                    leftover.unlink(missing_ok=True)
             paths = part_paths(folder)
+        warn_of_strays(folder)
         self._check(paths)
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            with self._lock:
+            with folder_lock(self.folder):
                 yield
         except OSError as error:
             raise cannot_write(self.folder, error) from None

@@ -30,6 +30,7 @@ def test_the_folder_has_the_stated_form(serial):
     assert json.loads((serial / "study.json").read_text())["format"] == 1
 
 
+@pytest.mark.main_commands
 def test_two_workers_give_the_same_values(serial, tmp_path):
     assert_frame_equal(run_rows(GRID, tmp_path, workers=2), rows_of(serial), check_exact=True)
 

@@ -10,6 +10,8 @@ import pytest
 import dcoxsim
 from tests.support import STORED, rows_of, run_rows
 
+pytestmark = pytest.mark.main_commands
+
 
 def test_a_results_folder_of_format_1_opens_and_grows(tmp_path):
     folder = shutil.copytree(STORED / "results-1", tmp_path / "results")

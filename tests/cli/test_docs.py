@@ -19,6 +19,7 @@ def blocks(page):
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", page.read_text())
 
 
+@pytest.mark.main_commands
 @pytest.mark.parametrize("name", ["tutorial", "studies", "summaries", "python"])
 def test_examples(tmp_path, name):
     environment = os.environ | {

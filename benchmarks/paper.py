@@ -17,7 +17,7 @@ from benchmarks.hardest import finite_maximum
 from benchmarks.tools import show
 from dcoxsim.output.tables import render
 from dcoxsim.reporting.comparison import readable
-from dcoxsim.study.grid import as_grid_file, load_study
+from dcoxsim.study.grid.loading import as_grid_file, load_study
 from tests.plain import Model
 from tests.support import ROOT, theta_of
 

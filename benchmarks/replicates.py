@@ -8,7 +8,7 @@ from dcoxsim.compiler.jit import kernel
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, store
 from dcoxsim.compiler.records import Reals
 from dcoxsim.model.likelihood import differentiate, loglik
-from dcoxsim.study.kernel.draw import draw
+from dcoxsim.study.generation.draw import draw
 from tests.support import BASELINES, grid_of
 
 BOTH = list(BASELINES.values())

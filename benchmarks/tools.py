@@ -12,11 +12,11 @@ import psutil
 
 from dcoxsim.files import write_whole
 from dcoxsim.output.tables import render, table_of
-from dcoxsim.study import parts
-from dcoxsim.study.calibration import calibrate
-from dcoxsim.study.grid import load_study
-from dcoxsim.study.simulation import Simulator
-from dcoxsim.study.spans import Span
+from dcoxsim.study.store import parts
+from dcoxsim.study.generation.calibration import calibrate
+from dcoxsim.study.grid.loading import load_study
+from dcoxsim.study.running.simulator import Simulator
+from dcoxsim.study.store.ranges import Span
 
 
 def show(title, rows, labels=1):

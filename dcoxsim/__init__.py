@@ -10,20 +10,20 @@ from dcoxsim.errors import InputError, WorkError
 
 if TYPE_CHECKING:
     from dcoxsim.fitting.analysis import fit
-    from dcoxsim.fitting.comparisons import hazard_ratio
-    from dcoxsim.fitting.contrasts import contrast
-    from dcoxsim.fitting.plots import plot_curves
-    from dcoxsim.fitting.prediction import predict
-    from dcoxsim.fitting.result import Fit
-    from dcoxsim.fitting.saved import load_fit
+    from dcoxsim.prediction.comparisons import hazard_ratio
+    from dcoxsim.prediction.contrasts import contrast
+    from dcoxsim.fitting.result.figures import plot_curves
+    from dcoxsim.prediction.predict import predict
+    from dcoxsim.fitting.result.fit import Fit
+    from dcoxsim.fitting.result.saved import load_fit
     from dcoxsim.reporting.comparison import compare
-    from dcoxsim.reporting.page import report
-    from dcoxsim.reporting.pivoting import pivot
-    from dcoxsim.reporting.summary import summarize
-    from dcoxsim.study.audit import StudyStatus, status
+    from dcoxsim.reporting.page.writing import report
+    from dcoxsim.reporting.tables.pivoting import pivot
+    from dcoxsim.reporting.measures.summary import summarize
+    from dcoxsim.study.status import StudyStatus, status
     from dcoxsim.study.from_fit import to_grid
     from dcoxsim.study.preview import Plan, generate, plan
-    from dcoxsim.study.runner import RunResult, run
+    from dcoxsim.study.running.runner import RunResult, run
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,20 +34,20 @@ __all__ = [
 
 _HOMES = {
     "fitting.analysis": ("fit",),
-    "fitting.comparisons": ("hazard_ratio",),
-    "fitting.contrasts": ("contrast",),
-    "fitting.plots": ("plot_curves",),
-    "fitting.prediction": ("predict",),
-    "fitting.result": ("Fit",),
-    "fitting.saved": ("load_fit",),
+    "prediction.comparisons": ("hazard_ratio",),
+    "prediction.contrasts": ("contrast",),
+    "fitting.result.figures": ("plot_curves",),
+    "prediction.predict": ("predict",),
+    "fitting.result.fit": ("Fit",),
+    "fitting.result.saved": ("load_fit",),
     "reporting.comparison": ("compare",),
-    "reporting.page": ("report",),
-    "reporting.pivoting": ("pivot",),
-    "reporting.summary": ("summarize",),
-    "study.audit": ("StudyStatus", "status"),
+    "reporting.page.writing": ("report",),
+    "reporting.tables.pivoting": ("pivot",),
+    "reporting.measures.summary": ("summarize",),
+    "study.status": ("StudyStatus", "status"),
     "study.from_fit": ("to_grid",),
     "study.preview": ("Plan", "generate", "plan"),
-    "study.runner": ("RunResult", "run"),
+    "study.running.runner": ("RunResult", "run"),
 }
 
 if not TYPE_CHECKING:

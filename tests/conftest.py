@@ -9,7 +9,7 @@ from hypothesis import settings
 import dcoxsim
 from dcoxsim.cli import command_line
 from dcoxsim.compiler.jit import load
-from dcoxsim.study.kernel.replicates import simulate
+from dcoxsim.study.running.replicates import simulate
 from tests.support import ROOT, grid_of, require
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

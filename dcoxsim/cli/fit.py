@@ -23,7 +23,7 @@ from dcoxsim.errors import InputError, WorkError
 from dcoxsim.files import write_whole
 
 if TYPE_CHECKING:
-    from dcoxsim.fitting.result import Fit
+    from dcoxsim.fitting.result.fit import Fit
 
 _EXTRA_FILES = ("save", "frailties", "plot", "plot_profiles", "to_grid")
 
@@ -91,8 +91,8 @@ def fit(data: str, style: str | None, output: str | None, **options: Any) -> Non
     DATA is a CSV, TSV, Parquet, xlsx, Stata, SPSS or SAS file, or - for standard input.
     Columns that are not named are found by their names and values, and the choice is printed.
     """
-    from dcoxsim.fitting.readable import describe, records
-    from dcoxsim.fitting.saved import fit_as_json
+    from dcoxsim.fitting.result.readable import describe, records
+    from dcoxsim.fitting.result.saved import fit_as_json
 
     protect([data], output, *(options[name] for name in _EXTRA_FILES))
     _check_extras(options)

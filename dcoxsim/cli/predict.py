@@ -14,7 +14,7 @@ from dcoxsim.errors import InputError, choices
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dcoxsim.fitting.result import Fit
+    from dcoxsim.fitting.result.fit import Fit
     from dcoxsim.output.tables import Table
 
 _MOST_POINTS, _DRAWN_POINTS = 100_000, 200
@@ -102,7 +102,7 @@ def _curves(fit: "Fit", options: dict[str, Any]) -> Callable[[list[float] | None
 
 def _profile(fit: "Fit", text: str) -> dict[str, list[str]]:
     """From `age=50,60,sex=1`. Names and levels may hold commas and equals signs themselves."""
-    from dcoxsim.fitting.result import model_of
+    from dcoxsim.fitting.result.fit import model_of
 
     model = model_of(fit)
     levels = {level for state in model.terms.states.values() for level in state.get("levels", ())}

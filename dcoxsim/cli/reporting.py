@@ -52,7 +52,9 @@ def summarize(
     """
     import pandas as pd
 
-    from dcoxsim.reporting import grouping, pivoting, readable
+    from dcoxsim.reporting.measures import grouping
+    from dcoxsim.reporting.tables import pivoting
+    from dcoxsim.reporting.tables import readable
 
     protect(folders, output)
     summary = dcoxsim.summarize(folders, where=where, progress=not quiet)

@@ -208,7 +208,7 @@ def _failure_items(failures: "pd.DataFrame") -> list["Table | str"]:
 @click.argument("name", default="quick")
 def example(name: str) -> None:
     """Print a bundled grid, to start your own from."""
-    from dcoxsim.study.grid import bundled_grids
+    from dcoxsim.study.grid.loading import bundled_grids
 
     require_choice("bundled grid", name, bundled_grids())
     deliver(bundled_grids()[name].read_text(encoding="utf-8"), None)

@@ -12,15 +12,15 @@ from dcoxsim.data.reading.options import ReadOptions, as_list, as_spellings
 from dcoxsim.data.reading.sources import Data, read_table
 from dcoxsim.data.request import Request, Roles
 from dcoxsim.errors import InputError, require_choice
-from dcoxsim.fitting import diagnosis
-from dcoxsim.fitting.concordance import concordance
-from dcoxsim.fitting.fitted import FittedModel
-from dcoxsim.fitting.parameters import Profiler, parameter_table
-from dcoxsim.fitting.problem import Problem
-from dcoxsim.fitting.result import Fit
-from dcoxsim.fitting.truncation import check_truncation
+from dcoxsim.fitting.estimation import diagnosis
+from dcoxsim.fitting.estimation.concordance import concordance
+from dcoxsim.fitting.result.model import FittedModel
+from dcoxsim.fitting.estimation.parameters import Profiler, parameter_table
+from dcoxsim.fitting.estimation.problem import Problem
+from dcoxsim.fitting.result.fit import Fit
+from dcoxsim.fitting.estimation.truncation import check_truncation
 from dcoxsim.model.baselines import BASELINES
-from dcoxsim.model.significance import boundary_p_value, ratio_p_value
+from dcoxsim.model.intervals.significance import boundary_p_value, ratio_p_value
 from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM, OK, STATUS_NAMES
 from dcoxsim.model.survival import log_cumulative_at
 from dcoxsim.progress import log

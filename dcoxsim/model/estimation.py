@@ -5,18 +5,18 @@ import math
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.records import Flags, Matrix
 from dcoxsim.compiler.sums import copy, dot_between
-from dcoxsim.model import linalg
-from dcoxsim.model.adjusted import bartlett_factor, maximise_adjusted
-from dcoxsim.model.fresh_starts import stand_in_intercept, start_afresh
+from dcoxsim.model.search import linalg
+from dcoxsim.model.intervals.adjusted import bartlett_factor, maximise_adjusted
+from dcoxsim.model.search.restarts import stand_in_intercept, start_afresh
 from dcoxsim.model.likelihood import loglik
-from dcoxsim.model.mixture import lower_quantile
-from dcoxsim.model.multistart import explore, is_fragile
-from dcoxsim.model.newton import TOLERANCE, maximise, profile_out
-from dcoxsim.model.pilot import pilot_values
+from dcoxsim.model.intervals.se_based import lower_quantile
+from dcoxsim.model.search.restarts import explore, is_fragile
+from dcoxsim.model.search.newton import TOLERANCE, maximise, profile_out
+from dcoxsim.model.search.pilot import pilot_values
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, SCALE, SPREAD, Sample, cluster_count, event_count
-from dcoxsim.model.start import start_values
+from dcoxsim.model.search.start import start_values
 from dcoxsim.model.status import BOUNDARY, NO_EVENTS, NOT_CONVERGED, NOT_IDENTIFIED, OK
-from dcoxsim.model.workspace import SE, SE_LOWER, SE_UPPER, Estimate, Workspace
+from dcoxsim.model.search.workspace import SE, SE_LOWER, SE_UPPER, Estimate, Workspace
 
 _WITHIN_REACH = 10.0  # a maximum that lies lower by more cannot touch an interval
 _STEEP = 1e3  # information on log a for each event; under Weibull it is about k²

@@ -10,12 +10,12 @@ from dcoxsim.compiler.jit import kernel
 from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model import baselines
-from dcoxsim.model.multistart import SAME_PEAK
-from dcoxsim.model.newton import TOLERANCE, maximise
+from dcoxsim.model.search.restarts import SAME_PEAK
+from dcoxsim.model.search.newton import TOLERANCE, maximise
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample
-from dcoxsim.model.start import start_values
+from dcoxsim.model.search.start import start_values
 from dcoxsim.model.status import OK
-from dcoxsim.model.workspace import Workspace
+from dcoxsim.model.search.workspace import Workspace
 
 _OFF_ORIGIN = 2.0  # standard deviations
 _CROSSINGS = (-20.0, -5.0, 0.0, 5.0, 20.0)  # in log H, from the events

@@ -21,7 +21,7 @@ from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, load, splat, sto
 from dcoxsim.compiler.records import Integers, Matrix, Reals, Record
 from dcoxsim.compiler.sums import dot_between, fill_from, sum_between
 from dcoxsim.model import baselines
-from dcoxsim.model.frailty import frailty_derivatives, frailty_loglik
+from dcoxsim.model.frailties.gamma import frailty_derivatives, frailty_loglik
 from dcoxsim.model.sample import (
     EVENT_SUM,
     LOG_A,

@@ -13,10 +13,10 @@ from dcoxsim.files import PathLike
 from dcoxsim.output.numbers import label
 from dcoxsim.output.tables import Table, table_of
 from dcoxsim.progress import log
-from dcoxsim.reporting.grouping import PAPER_BIAS, label_columns, with_paper_bias
-from dcoxsim.reporting.summary import summarize
-from dcoxsim.study.grid import bundled_grids, load_study
-from dcoxsim.study.results import Folders
+from dcoxsim.reporting.measures.grouping import PAPER_BIAS, label_columns, with_paper_bias
+from dcoxsim.reporting.measures.summary import summarize
+from dcoxsim.study.grid.loading import bundled_grids, load_study
+from dcoxsim.study.store.reading import Folders
 
 PAPER_TABLES = {"overparametrised": "overparametrised_bias.csv", "table1": "bias_ranges.csv"}
 AGREES_WITHIN = 4.0

@@ -15,13 +15,13 @@ from dcoxsim.data.dataset import Dataset
 from dcoxsim.data.reading.cells import number_label
 from dcoxsim.errors import InputError
 from dcoxsim.files import PathLike, write_whole
-from dcoxsim.fitting.fitted import FittedModel
-from dcoxsim.fitting.result import Fit, data_of, model_of
+from dcoxsim.fitting.result.model import FittedModel
+from dcoxsim.fitting.result.fit import Fit, data_of, model_of
 from dcoxsim.progress import log
-from dcoxsim.study.calibration import calibrate, share_at_end
-from dcoxsim.study.grid import load_study
-from dcoxsim.study.grid_rules import RESERVED
-from dcoxsim.study.grid_text import MOST_BYTES
+from dcoxsim.study.generation.calibration import calibrate, share_at_end
+from dcoxsim.study.grid.loading import load_study
+from dcoxsim.study.grid.rules import RESERVED
+from dcoxsim.study.grid.text import MOST_BYTES
 
 _HEADING = (
     "The truth is a fit to real data, whose cluster sizes and covariate values are listed here: share this file as "

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.errors import InputError, WorkError, listing
-from dcoxsim.study.calibration import calibrate, share_at_end
+from dcoxsim.study.generation.calibration import calibrate, share_at_end
 from dcoxsim.study.design import Scenario
-from dcoxsim.study.grid import Grid, load_study
-from dcoxsim.study.grid_schema import MOST_REPLICATES
-from dcoxsim.study.manifest import FILE_NAME, read_manifest
-from dcoxsim.study.schedule import SECOND, replicate_costs
+from dcoxsim.study.grid.loading import Grid, load_study
+from dcoxsim.study.grid.schema import MOST_REPLICATES
+from dcoxsim.study.store.manifest import FILE_NAME, read_manifest
+from dcoxsim.study.running.schedule import SECOND, replicate_costs
 from dcoxsim.study.selection import Where, scenario_table, select_scenarios
-from dcoxsim.study.simulation import Generator, generator_fingerprint
+from dcoxsim.study.running.simulator import Generator, generator_fingerprint
 
 _BYTES_PER_ROW = 30
 

@@ -6,7 +6,7 @@ import sys
 
 SCRIPT = """
 import numpy as np
-from dcoxsim.model.linalg import solve
+from dcoxsim.model.search.linalg import solve
 
 solution = np.zeros(2)
 solve(np.full((2, 2), 0.5), np.full(2, 6.0), solution)

@@ -8,8 +8,8 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import dcoxsim
-from dcoxsim.fitting.observed import expected_survival, kaplan_meier
-from dcoxsim.fitting.result import data_of, model_of
+from dcoxsim.fitting.result.observed import expected_survival, kaplan_meier
+from dcoxsim.fitting.result.fit import data_of, model_of
 from tests.plain import Model
 from tests.support import BASELINES, grid_of, theta_of
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import dcoxsim
-from dcoxsim.fitting.observed import expected_survival, kaplan_meier
-from dcoxsim.fitting.result import data_of, model_of
+from dcoxsim.fitting.result.observed import expected_survival, kaplan_meier
+from dcoxsim.fitting.result.fit import data_of, model_of
 from tests.plain import Model
 from tests.support import theta_of
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import dcoxsim
-from dcoxsim.model.mixture import lower_quantile
+from dcoxsim.model.intervals.se_based import lower_quantile
 from tests.plain import Model
 from tests.support import BASELINES, grid_of, run_rows, theta_of
 

@@ -5,9 +5,9 @@ import pytest
 
 import dcoxsim
 from dcoxsim.model.status import STATUS_NAMES
-from dcoxsim.study.calibration import calibrate
-from dcoxsim.study.grid import load_study
-from dcoxsim.study.simulation import Simulator
+from dcoxsim.study.generation.calibration import calibrate
+from dcoxsim.study.grid.loading import load_study
+from dcoxsim.study.running.simulator import Simulator
 from tests.plain import Model
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import dcoxsim
-from dcoxsim.reporting import measures
-from dcoxsim.study.parts import Block
+from dcoxsim.reporting.measures import definitions as measures
+from dcoxsim.study.store.parts import Block
 from tests.support import contents, grid_of, rows_of, run_rows
 
 

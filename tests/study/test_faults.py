@@ -16,7 +16,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import dcoxsim
-from dcoxsim.study import runner
+from dcoxsim.study.running import runner
 from tests.support import COMMAND, grid_of, rows_of, run_rows
 
 GRID = grid_of(settings={"replicates": 800}, n=10_000, sigma2=[0, 1, 2])

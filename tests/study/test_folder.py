@@ -14,7 +14,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import dcoxsim
-from dcoxsim.study import locking, store
+from dcoxsim.study.store import locking
+from dcoxsim.study.store import writing as store
 from tests.support import STORED, contents, grid_of, rows_of, run_rows
 
 pytestmark = pytest.mark.main_commands
@@ -113,7 +114,7 @@ def test_runs_take_turns_without_working_locks(tmp_path, monkeypatch, usual, run
 def test_the_lock_of_a_killed_run_is_taken_over(tmp_path, monkeypatch, usual, host):
     script = f"""
 import os, pathlib, socket
-from dcoxsim.study import locking
+from dcoxsim.study.store import locking
 locking.LEASE_SECONDS = 0.5
 if {host == "another"}:
     socket.gethostname = lambda: "another"

@@ -1,0 +1,1 @@
+"""From a design to estimates, intervals, tests and warnings."""

@@ -1,0 +1,159 @@
+"""Why a data set cannot be fitted, or should be read with care, and what to do about it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dcoxsim.compiler.records import Reals
+from dcoxsim.data.dataset import Dataset
+from dcoxsim.errors import InputError, WorkError, counted, listing
+from dcoxsim.fitting.estimation.problem import Problem, is_far
+from dcoxsim.fitting.estimation.truncation import HOW_TO_CHOOSE
+from dcoxsim.model.status import NO_MAXIMUM
+
+_FEW_EVENTS_PER_PARAMETER, _FEW_CLUSTERS = 5, 20
+_RUNAWAY = 6.0  # on the log scale, over a standard deviation of the column
+
+
+def check_estimable(data: Dataset) -> None:
+    outcome = data.outcome
+    if not outcome.event.any():
+        raise InputError(
+            f"There are no events among the {counted(len(outcome.event), 'row')} used, so there is nothing to fit. "
+            f"{data.notes[0]} If that is wrong, use --event-value or --censored."
+        )
+    if outcome.cluster is not None and len(outcome.cluster.categories) == 1:
+        raise InputError(
+            f"All rows are in one cluster of {data.roles['cluster']}, which cannot show a variance between clusters. "
+            "Use --no-frailty, or name another --cluster."
+        )
+    for name, factor in data.design.factors.items():
+        events = np.bincount(factor.codes, outcome.event, len(factor.categories))
+        _require_events(name, list(factor.categories[events == 0]))
+    for name, column in (data.design.scale | data.design.shape).items():
+        low, high = column.min(), column.max()
+        if high - low <= 1e-14 * abs(high):
+            raise InputError(f"{name} is {high:g} in every row that is used, so it has no effect. Leave it out.")
+        if np.all((column == low) | (column == high)):
+            _require_events(name, [f"{end:g}" for end in (low, high) if not outcome.event[column == end].any()])
+    _check_independent(data.design.scale, "scale")
+    if data.design.shape is not data.design.scale:
+        _check_independent(data.design.shape, "shape")
+
+
+def _require_events(name: str, barren: list[str]) -> None:
+    if barren:
+        raise InputError(
+            f"There are no events where {name} is {listing(barren)}, so that hazard is estimated as 0 and the "
+            f"coefficient is infinite. Merge that level with another, or leave out those rows or {name}."
+        )
+
+
+def _check_independent(columns: Mapping[str, Reals], role: str) -> None:
+    if len(columns) < 2:
+        return
+    names, correlation = list(columns), np.corrcoef([column / np.abs(column).max() for column in columns.values()])
+    for last in range(1, len(names)):
+        weights = np.linalg.solve(correlation[:last, :last], correlation[:last, last])
+        if 1 - weights @ correlation[:last, last] < 1e-11:
+            partners = listing(name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-5)
+            raise InputError(
+                f"In the {role} term, {names[last]} is collinear with {partners}, so their effects cannot be told "
+                "apart. Leave one out or, for a power or product, centre the column first."
+            )
+
+
+def failure(problem: Problem) -> WorkError:
+    """From where the search ended."""
+    theta, columns = problem.theta, [*problem.scale.values(), *problem.shape.values()]
+    events, count = int(problem.outcome.event.sum()), len(problem.scale)
+    shapes = zip(theta[2 + count :], columns[count:], problem.offsets[count:], strict=False)
+    zeta = theta[1] + sum((gamma * (column - offset) for gamma, column, offset in shapes), np.zeros(1))
+    flat = zeta + np.log(problem.outcome.time.max()) < -_RUNAWAY
+    effects = zip(problem.names[2:], theta[2:], columns, strict=False)
+    runaway = [name for name, effect, column in effects if abs(effect) * column.std() > _RUNAWAY]
+    if len(np.unique(problem.outcome.time[problem.outcome.event == 1])) == 1:
+        reason = "All events are at one time, which says too little about the shape b. More events are needed."
+    elif problem.baseline == "gompertz" and flat.any():
+        reason = (
+            f"The hazard falls with time{'' if flat.all() else ' for some subjects'}, and a Gompertz hazard can only "
+            f"rise, so {'b' if flat.all() else 'their shape'} runs to 0. Use --baseline weibull"
+            + ("." if flat.all() else ", or fewer --shape terms.")
+        )
+    elif advice := _origin_advice(problem):
+        reason = advice
+    elif problem.frailty and theta[-1] > 100:
+        reason = "sigma2 grows without end: the clusters are too few or too small. Use --no-frailty, or fewer terms."
+    else:
+        reason = f"The estimate of {listing(runaway)} runs away. " * bool(runaway)
+        reason += f"With {counted(events, 'event')} for {len(theta)} parameters, the data may say too little. "
+        reason += (
+            "Try fewer terms (--shape 1), merged levels or the other baseline."
+            if columns
+            else "Try the other baseline."
+        )
+    if problem.frailty and problem.outcome.truncated and problem.outcome.begin.any():
+        reason = f"The kind of delayed entry may be wrong. {HOW_TO_CHOOSE} If it is right: {reason}"
+    ending = "has no finite maximum" if problem.status == NO_MAXIMUM or runaway else "could not be maximised"
+    return WorkError(f"The {problem.baseline.title()} likelihood {ending}. {reason}")
+
+
+def _origin_advice(problem: Problem) -> str:
+    far = [name for name, column in problem.scale.items() if problem.origin_matters and is_far(column)]
+    if not far:
+        return ""
+    return (
+        f"With shape terms, a Weibull model depends on where a scale covariate has its 0, and {listing(far)} lies far "
+        f"from 0. Subtract a meaningful value in --scale, or write center({far[0]})."
+    )
+
+
+def cautions(problem: Problem) -> list[str]:
+    """For a fit that succeeded."""
+    events, cluster, found = int(problem.outcome.event.sum()), problem.outcome.cluster, []
+    if events < _FEW_EVENTS_PER_PARAMETER * len(problem.names):
+        found.append(
+            f"With {counted(events, 'event')} for {len(problem.names)} parameters, the intervals and p-values are "
+            "rough. Use fewer terms, or check them by simulation with --to-grid."
+        )
+    if advice := _origin_advice(problem):
+        found.append(advice)
+    if cluster is not None and len(cluster.categories) == len(cluster):
+        found.append(
+            "Every cluster has one row, so sigma2 rests on the form of the baseline alone. Compare with --no-frailty."
+        )
+    if cluster is not None and len(cluster.categories) < _FEW_CLUSTERS and (terms := _cluster_level_terms(problem)):
+        found.append(
+            f"There are only {len(cluster.categories)} clusters, and {listing(terms)} varies between them but not "
+            "within them. For such a term the intervals are too short and the p-values too small."
+        )
+    if problem.work.estimate.rival_loglik > problem.work.estimate.thresholds[0]:
+        gap = problem.work.estimate.maximum - problem.work.estimate.rival_loglik
+        found.append(
+            f"The likelihood has a second maximum, {gap:.2g} lower. The profile intervals span both; "
+            "do not rely on the standard errors."
+        )
+    return found
+
+
+def _cluster_level_terms(problem: Problem) -> list[str]:
+    """The scale terms that vary almost only between clusters, where the frailty competes with them."""
+    assert problem.outcome.cluster is not None
+    codes = problem.outcome.cluster.codes
+    terms = []
+    for name, column in problem.scale.items():
+        within = column - (np.bincount(codes, column) / np.bincount(codes))[codes]
+        if within.var() < 0.02 * column.var():
+            terms.append(name)
+    return terms
+
+
+def remarks(problem: Problem) -> list[str]:
+    cluster, found = problem.outcome.cluster, []
+    if problem.origin_matters and any(
+        len(np.unique(column[:1000])) > 2 or column.min() != 0 for column in problem.scale.values()
+    ):
+        found.append("With shape terms, a Weibull fit changes if a scale covariate is shifted, as by centring.")
+    if cluster is not None and len(cluster.categories) < _FEW_CLUSTERS and not problem.adjusted:
+        found.append("With so few clusters, sigma2 tends to be too low. Compare with --method adjusted.")
+    return found

@@ -1,0 +1,1 @@
+"""A finished fit, and the forms in which it is saved and shown."""

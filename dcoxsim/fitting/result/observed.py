@@ -1,0 +1,71 @@
+"""Kaplan–Meier curves of the data, and the model's curves to set beside them.
+
+No curve uses a cluster's posterior frailty, which would follow the data whether or not the model is right.
+"""
+
+import numpy as np
+import pandas as pd
+
+from dcoxsim.compiler.records import Integers, Matrix, Reals
+from dcoxsim.data.dataset import Dataset
+from dcoxsim.data.outcome import Outcome
+from dcoxsim.data.roles.evidence import rows_chain
+from dcoxsim.fitting.result.model import FittedModel
+
+_MOST_AVERAGED = 5000
+
+
+def kaplan_meier(outcome: Outcome, rows: Integers) -> tuple[Reals, Reals]:
+    """The corners of the curve, from time 0 to the last exit."""
+    exits, begins = np.sort(outcome.time[rows]), np.sort(outcome.begin[rows])
+    times, events = np.unique(outcome.time[rows][outcome.event[rows] == 1], return_counts=True)
+    at_risk = np.searchsorted(begins, times) - np.searchsorted(exits, times)
+    survival = np.cumprod([1.0, *(1 - events / at_risk)])
+    return np.concatenate([[0.0], times, exits[-1:]]), np.append(survival, survival[-1])
+
+
+def expected_survival(
+    model: FittedModel, data: Dataset, rows: Integers, times: Reals, *, of_selected_clusters: bool = False
+) -> Reals:
+    """The mean of the rows' marginal curves. With late starts, it follows the mean marginal hazard of those at risk.
+
+    `of_selected_clusters` also conditions on all members of a row's cluster having lived to enter.
+    """
+    outcome = data.outcome
+    s = 0.0 if _has_recurrent_events(data) else model.variance(model.theta)  # no event removes the frail ones
+    rows = rows[:: len(rows) // _MOST_AVERAGED + 1]
+    matrix = model.matrix(data.design, len(outcome.time))
+    if not outcome.begin.any():
+        return np.asarray(np.exp(-_marginal(_cumulative_hazards(model, matrix[rows], times), s)).mean(axis=0))
+    at_risk = np.clip(times, outcome.begin[rows, None], outcome.time[rows, None])
+    cumulative = _cumulative_hazards(model, matrix[rows], at_risk)
+    if of_selected_clusters and outcome.cluster is not None:
+        at_entry = _cumulative_hazards(model, matrix, outcome.begin[:, None])[:, 0]
+        of_others = np.bincount(outcome.cluster.codes, at_entry)[outcome.cluster.codes] - at_entry
+        cumulative += of_others[rows, None]
+    events, exposure = np.diff(_marginal(cumulative, s)).sum(axis=0), np.diff(at_risk).sum(axis=0)
+    rates = np.divide(events, exposure, out=np.zeros(len(events)), where=exposure > 0)
+    return np.asarray(np.exp(-np.cumsum([0.0, *(rates * np.diff(times))])))
+
+
+def _cumulative_hazards(model: FittedModel, matrix: Matrix, times: Reals) -> Matrix:
+    log_a, eta, zeta = model.predictors(matrix, model.theta)
+    with np.errstate(all="ignore"):
+        return np.asarray(
+            np.exp(model.formulas.log_cumulative_hazard(np.log(times), log_a, eta[:, None], zeta[:, None]))
+        )
+
+
+def _marginal(cumulative: Matrix, s: float) -> Matrix:
+    return np.log1p(s * cumulative) / s if s else cumulative
+
+
+def _has_recurrent_events(data: Dataset) -> bool:
+    outcome = data.outcome
+    if "start" not in data.roles or outcome.cluster is None:
+        return False
+    codes, is_event = outcome.cluster.codes, outcome.event == 1
+    if rows_chain(outcome.begin, outcome.time, codes):
+        return bool(np.bincount(codes, is_event).max() > 1)
+    events = pd.MultiIndex.from_arrays([codes[is_event], outcome.time[is_event]])
+    return bool(events.isin(pd.MultiIndex.from_arrays([codes, outcome.begin])).mean() > 0.5)

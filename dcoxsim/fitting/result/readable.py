@@ -1,0 +1,95 @@
+"""Fits as tables for a person, and as rows for a spreadsheet."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from dcoxsim.errors import counted
+from dcoxsim.fitting.result.fit import Fit
+from dcoxsim.fitting.estimation.truncation import HOW_TO_CHOOSE
+from dcoxsim.output.numbers import p_value, significant
+from dcoxsim.output.tables import Table
+
+_TESTS = {"no_frailty": "No frailty", "proportional_hazards": "Proportional hazards"}
+
+
+def describe(fits: Sequence[Fit]) -> list[Table | str]:
+    """The fits are of the same data."""
+    first = fits[0]
+    clusters = f", {counted(first.clusters, 'cluster')}" if first.clusters else ", no frailty"
+    lines = [
+        f"{counted(first.n, 'row')}, {counted(first.events, 'event')}{clusters}"
+        + f"; {counted(first.left_out, 'row')} left out" * bool(first.left_out)
+        + ".",
+        "Columns: " + ", ".join(f"{role} = {name}" for role, name in first.roles.items()) + ".",
+        *dict.fromkeys(note for fit in fits for note in fit.notes),
+    ]
+    statistics = [_statistics(fit) for fit in fits]
+    rows = [[name, *(each[name] for each in statistics)] for name in statistics[0]]
+    headers: list[tuple[str, ...]] = [("",), *((fit.baseline.title(),) for fit in fits)]
+    doubts = [_truncations(fit) for fit in fits if fit._by_subject]
+    return ["\n".join(lines), *map(_parameters, fits), Table("", headers, rows), *doubts]
+
+
+def _truncations(fit: Fit) -> Table:
+    estimates = fit.parameters["estimate"]
+    rows = [
+        [str(name), significant(value), significant(fit._by_subject.get(str(name), math.nan))]
+        for name, value in estimates.items()
+    ]
+    headers: list[tuple[str, ...]] = [("parameter",), ("--truncation cluster (above)",), ("--truncation subject",)]
+    title = f"Caution: the {fit.baseline.title()} estimates depend on who is absent because of delayed entry"
+    return Table(title, headers, rows, 1, HOW_TO_CHOOSE)
+
+
+def _interval(lower: float, upper: float) -> str:
+    return " to ".join(significant(limit, 3) or "?" for limit in (lower, upper))
+
+
+def _parameters(fit: Fit) -> Table:
+    profiled, percent = fit.parameters["profile_lower"].notna().any(), f"{100 * fit.level:g}%"
+    rows = [
+        [
+            str(name),
+            significant(row["estimate"]),
+            significant(row["exp_estimate"], 3),
+            significant(row["se"], 3),
+            *[_interval(row["profile_lower"], row["profile_upper"])] * bool(profiled),
+            _interval(row["se_lower"], row["se_upper"]),
+            p_value(row["profile_p_value" if profiled else "p_value"]),
+        ]
+        for name, row in fit.parameters.to_dict("index").items()
+    ]
+    names = ["parameter", "estimate", "exp", "SE", *[f"{percent} profile"] * bool(profiled), f"{percent} SE-based", "p"]
+    method = {"ml": "maximum likelihood", "adjusted": "adjusted profile likelihood"}[fit.method]
+    note = f"p is from the {'likelihood ratio' if profiled else 'standard error'}."
+    note += " sigma2 is at its boundary: the clusters differ no more than chance allows." * (fit.status == "boundary")
+    return Table(f"{fit.baseline.title()} baseline, by {method}", [(name,) for name in names], rows, 1, note)
+
+
+def _statistics(fit: Fit) -> dict[str, str]:
+    shown = {"Log-likelihood": f"{fit.loglik:.3f}", "AIC": f"{fit.aic:.2f}", "BIC": f"{fit.bic:.2f}"}
+    has_pairs = not math.isnan(fit.concordance)
+    shown["Concordance (SE)"] = f"{fit.concordance:.3f} ({fit.concordance_se:.3f})" if has_pairs else "no pairs"
+    if fit.clusters:
+        shown["Kendall's tau"] = f"{fit.kendall_tau:.3f}"
+    for name, test in fit.tests.to_dict("index").items():
+        result = f"{test['statistic']:.2f}, p {p_value(test['p_value'])}"
+        degrees = "boundary" if name == "no_frailty" else f"{test['df']} df"
+        shown[f"{_TESTS[str(name)]}: likelihood ratio ({degrees})"] = "" if math.isnan(test["statistic"]) else result
+    return shown
+
+
+def records(fits: Sequence[Fit]) -> pd.DataFrame:
+    """A row for each parameter, with its fit's own figures repeated to the right."""
+    tables = []
+    for fit in fits:
+        names = ["baseline", "method", "level", "n", "events", "clusters", "status", "loglik", "aic", "bic"]
+        shared: dict[str, Any] = {
+            name: getattr(fit, name) for name in (*names, "concordance", "concordance_se", "kendall_tau")
+        }
+        shared |= {f"{name}_p_value": fit.tests["p_value"].get(name, math.nan) for name in _TESTS}
+        tables.append(fit.parameters.reset_index().assign(**shared))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,106 @@
+"""The Cox–Reid adjusted profile likelihood of s: ℓ_A(s) = ℓ_p(s) − ½·log det J(s)."""
+
+import math
+
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.records import Flags, Reals
+from dcoxsim.compiler.sums import copy
+from dcoxsim.model.search import linalg
+from dcoxsim.model.likelihood import differentiate, loglik
+from dcoxsim.model.search.newton import maximise, noise_variance, profile_out, variance_step
+from dcoxsim.model.sample import Sample
+from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
+from dcoxsim.model.search.workspace import Workspace
+
+_TOLERANCE = 1e-9  # log det J, unlike ℓ, is not flat at the constrained maximum
+_NUDGE = 1e-5
+_LARGEST_VARIANCE = 1e5
+_NARROWEST_BRACKET = 1e-4  # relative to s + noise
+
+
+@kernel
+def adjusted_profile(
+    sample: Sample, work: Workspace, theta: Reals, held: Flags
+) -> tuple[float, float, float, float, float]:
+    """At theta's s: ℓ_p, its slope and information, then the adjustment and its slope. NaN if the fit fails.
+
+    That last slope is a difference along the path of constrained maxima, which takes one more pass. J⁻¹ at both
+    ends of it is left in the scratch, and `search.coupling` gives the path.
+    """
+    state, search, scratch = work.state, work.search, work.scratch
+    status, value = maximise(sample, state, search, theta, held, math.inf, _TOLERANCE)
+    if status != OK:
+        return math.nan, math.nan, math.nan, math.nan, math.nan
+    information = profile_out(state, search)
+    slope = state.gradient[-1] - linalg.inner(state.gradient, search.coupling)
+    adjustment = -0.5 * linalg.log_determinant(search.factor, held)
+    linalg.invert(search.factor, scratch.inverse)
+
+    nudge = _NUDGE * (theta[-1] + noise_variance(sample))
+    for i in range(len(theta) - 1):
+        search.base[i] -= nudge * search.coupling[i]
+    search.base[-1] += nudge
+    loglik(sample, state, search.base)
+    differentiate(sample, state, search.base)
+    if not linalg.factorise(state.information, held, 0.0, search.factor):
+        return math.nan, math.nan, math.nan, math.nan, math.nan
+    linalg.invert(search.factor, scratch.nearby_inverse)
+    nearby = -0.5 * linalg.log_determinant(search.factor, held)
+    return value, slope, information, adjustment, (nearby - adjustment) / nudge
+
+
+@inlined
+def maximise_adjusted(sample: Sample, work: Workspace, free: Flags) -> tuple[int, float]:
+    """Move the estimate from the peak of ℓ to that of ℓ_A. Returns a status and the information on s there.
+
+    Where the constrained maximum moves to another ridge as s changes, J becomes singular and ℓ_A has a pole.
+    Its slope changes sign there without passing through 0, which is no maximum.
+    """
+    theta, held, noise = work.estimate.theta, work.scratch.held, noise_variance(sample)
+    copy(free, held)
+    held[-1] = False
+    low, high, previous_s, previous_pull = -1.0, math.inf, math.nan, math.nan
+    for _ in range(60):
+        s = theta[-1]
+        value, slope, information, adjustment, pull = adjusted_profile(sample, work, theta, held)
+        if math.isnan(value):
+            if math.isnan(previous_s):
+                break
+            # The path of maxima bends too sharply to be extrapolated.
+            copy(work.scratch.last_fitted, theta)
+            theta[-1] = 0.5 * (previous_s + s)
+            continue
+        copy(theta, work.scratch.last_fitted)
+        unadjusted_information = max(information, 1.0 / (s + noise) ** 2)
+        # The adjustment's curvature is a secant; at first, that of a multiple of log(s + noise).
+        information -= -pull / (s + noise) if math.isnan(previous_s) else (pull - previous_pull) / (s - previous_s)
+        score, previous_s, previous_pull = slope + pull, s, pull
+        step, concave = variance_step(s, noise, score, information)
+        # Across a pole the secant is so steep that any step looks short.
+        is_level = (s == 0.0 and score <= 0.0) or score * score < 1e-4 * unadjusted_information
+        converged = concave and score * step < 1e-6 and is_level
+        low, high = (s, high) if score > 0.0 else (low, s)
+        if not converged and not low < s + step < high:
+            step = 0.5 * (max(low, 0.0) + high) - s
+        for i in range(len(theta) - 1):
+            theta[i] -= step * work.search.coupling[i]
+        theta[-1] += step
+        if converged:
+            work.estimate.loglik = value + slope * step
+            work.estimate.adjusted_maximum = value + adjustment + 0.5 * score * step
+            return OK, information
+        if theta[-1] > _LARGEST_VARIANCE or high - low < _NARROWEST_BRACKET * (s + noise):
+            return NO_MAXIMUM, math.nan
+    return NOT_CONVERGED, math.nan
+
+
+@inlined
+def bartlett_factor(sample: Sample, work: Workspace, j: int) -> float:
+    """1 + 3/(2ν), by which parameter j's χ² quantile grows because its variance V depends on ŝ.
+
+    ν = 2V²/Var(V) is Satterthwaite's degrees of freedom. For a normal mean this is Bartlett's correction.
+    """
+    estimate, scratch = work.estimate, work.scratch
+    nudge = _NUDGE * (estimate.theta[-1] + noise_variance(sample))
+    relative_slope = (scratch.nearby_inverse[j, j] / scratch.inverse[j, j] - 1.0) / nudge
+    return float(1.0 + 1.5 * min(0.5 * relative_slope**2 * estimate.covariance[-1, -1], 1.0))

@@ -1,0 +1,196 @@
+"""A safeguarded Newton method, with s ≥ 0 as a true bound. Every fit, free or constrained, goes through it."""
+
+import math
+
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.records import Flags, Matrix, Reals, Record
+from dcoxsim.compiler.sums import copy
+from dcoxsim.model.search import linalg
+from dcoxsim.model.likelihood import Evaluation, differentiate, loglik
+from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count, event_count
+from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
+
+# On the squared length of the step in standard errors. That last step is still taken, so the error left in the
+# estimates is of the order of the tolerance itself.
+TOLERANCE = 1e-6
+_MOST_ITERATIONS = 500
+_MOST_HALVINGS = 40
+_MOST_FLAT_ITERATIONS = 10
+_SETTLED = 0.01  # a longer step that gains nothing is a runaway, not convergence
+_FAR = 30.0
+_LONGEST_SHAPE_STEP, _LONGEST_SCALE_STEP = 1.0, 8.0
+
+
+class Search(Record):
+    """Newton's working memory. J is the information of the free parameters other than s."""
+
+    factor: Matrix  # (P, P) of J
+    coupling: Reals  # (P,) J⁻¹·(their information with s): minus their change per unit of s
+    step: Reals  # (P,)
+    base: Reals  # (P,) where the line search starts
+    origin: Reals  # (P,) where the search started
+
+
+@kernel
+def maximise(
+    sample: Sample,
+    state: Evaluation,
+    search: Search,
+    theta: Reals,
+    free: Flags,
+    enough: float,
+    tolerance: float,
+) -> tuple[int, float]:
+    """Move theta's free parameters to a maximum, or until ℓ ≥ `enough`. Returns a status and ℓ.
+
+    After convergence `state` and `search` describe the last point evaluated, one short step before theta.
+    """
+    value = loglik(sample, state, theta)
+    if value == -math.inf:
+        return NOT_CONVERGED, value
+    copy(theta, search.origin)
+    flat_iterations = 0
+    for _ in range(_MOST_ITERATIONS):
+        if value >= enough:
+            return OK, value
+        differentiate(sample, state, theta)
+        gain, concave = _newton_step(sample, state, search, theta, free)
+        if not math.isfinite(gain):
+            break
+        copy(theta, search.base)
+        if gain < tolerance and concave and _length(sample, search.step, theta[-1]) < _SETTLED:
+            _move(search, 1.0, theta)
+            return OK, value + 0.5 * gain
+        flat_iterations = flat_iterations + 1 if gain < TOLERANCE else 0
+        if flat_iterations > _MOST_FLAT_ITERATIONS:
+            return NO_MAXIMUM, value
+        reached = _line_search(sample, state, search, theta, value, gain)
+        if reached == -math.inf:
+            break
+        value = reached
+    return NO_MAXIMUM if _is_far(sample, search, theta) else NOT_CONVERGED, value
+
+
+@inlined
+def noise_variance(sample: Sample) -> float:
+    """Clusters' event rates vary by about s plus this, from chance alone."""
+    return cluster_count(sample) / event_count(sample)
+
+
+@inlined
+def variance_step(s: float, noise: float, score: float, information: float) -> tuple[float, bool]:
+    """Newton's step for s within its bound, and whether ℓ is concave along it.
+
+    It goes to the peak of −A·(log w + B/w) with w = s + noise, the shape of a variance's log-likelihood, which
+    a parabola matches only near the peak.
+    """
+    if s == 0.0 and score <= 0.0:
+        return 0.0, True
+    w = s + noise
+    lowest, highest = max(-s, -0.8 * w), 4.0 * w
+    curvature = information - 2.0 * score / w
+    if curvature <= 0.0:
+        return highest if score > 0.0 else lowest, False
+    return min(max(score / curvature, lowest), highest), True
+
+
+@kernel
+def profile_out(state: Evaluation, search: Search) -> float:
+    """With J factored, set the coupling and return the information on s when the others are estimated too."""
+    linalg.solve(search.factor, state.information[-1], search.coupling)
+    return float(state.information[-1, -1]) - linalg.inner(state.information[-1], search.coupling)
+
+
+@inlined
+def _newton_step(sample: Sample, state: Evaluation, search: Search, theta: Reals, free: Flags) -> tuple[float, bool]:
+    """Set the step. Returns gradient·step, and whether ℓ was concave; where it is not, J is damped."""
+    regular = linalg.factorise(state.information, free, 0.0, search.factor)
+    if not regular and not _factorise_modified(state.information, free, search):
+        return math.nan, False
+    linalg.solve(search.factor, state.gradient, search.step)
+    gain = linalg.inner(state.gradient, search.step)
+    search.step[-1], concave = 0.0, True
+    if free[-1]:
+        information = profile_out(state, search)
+        score = state.gradient[-1] - linalg.inner(state.gradient, search.coupling)
+        search.step[-1], concave = variance_step(theta[-1], noise_variance(sample), score, information)
+        gain += score * search.step[-1]
+        for i in range(len(theta) - 1):
+            search.step[i] -= search.coupling[i] * search.step[-1]
+    return gain, concave and regular
+
+
+@kernel
+def _factorise_modified(information: Matrix, free: Flags, search: Search) -> bool:
+    """Factor a positive definite stand-in for a J that is not.
+
+    With few clusters the wrong curvature is nearly always along log a, on which only clusters inform. Flipping
+    it there alone leaves the other parameters their full steps, which damping them all would not.
+    """
+    if free[LOG_A]:
+        free[LOG_A] = False
+        others_concave = linalg.factorise(information, free, 0.0, search.factor)
+        free[LOG_A] = True
+        if others_concave:
+            linalg.solve(search.factor, information[LOG_A], search.step)
+            diagonal = information[LOG_A, LOG_A]
+            information[LOG_A, LOG_A] = 2.0 * linalg.inner(information[LOG_A], search.step) - diagonal
+            flipped = linalg.factorise(information, free, 0.0, search.factor)
+            information[LOG_A, LOG_A] = diagonal
+            if flipped:
+                return True
+    damping = 1e-9
+    while not linalg.factorise(information, free, damping, search.factor):
+        damping *= 4.0
+        if damping > 1e12:
+            return False
+    # The least damping that works leaves J nearly singular.
+    return linalg.factorise(information, free, 2.0 * damping, search.factor)
+
+
+@inlined
+def _line_search(sample: Sample, state: Evaluation, search: Search, theta: Reals, value: float, gain: float) -> float:
+    """Halve the step until ℓ rises. Returns the new ℓ, or −inf with theta unchanged."""
+    scale_length, shape_length = _predictor_lengths(sample, search.step)
+    fraction = 1.0 / max(1.0, scale_length / _LONGEST_SCALE_STEP, shape_length / _LONGEST_SHAPE_STEP)
+    rounding = 1e-12 * (abs(value) + len(sample.clock))
+    for _ in range(_MOST_HALVINGS):
+        _move(search, fraction, theta)
+        reached = loglik(sample, state, theta)
+        if reached >= value + 1e-4 * fraction * gain - rounding:
+            return reached
+        fraction *= 0.5
+    copy(search.base, theta)
+    return -math.inf
+
+
+@inlined
+def _move(search: Search, fraction: float, theta: Reals) -> None:
+    for i in range(len(theta)):
+        theta[i] = search.base[i] + fraction * search.step[i]
+
+
+@inlined
+def _predictor_lengths(sample: Sample, step: Reals) -> tuple[float, float]:
+    """How far a step moves η and ζ, whatever the units of the covariates."""
+    columns = len(sample.covariates)
+    scale_length, shape_length, shape_shift = 0.0, 0.0, step[LOG_B]
+    for column in range(columns):
+        spread = sample.event_moments[SPREAD, column]
+        scale_length = max(scale_length, abs(step[SCALE + column]) * spread)
+        shape_length = max(shape_length, abs(step[SCALE + columns + column]) * spread)
+        shape_shift += step[SCALE + columns + column] * sample.event_moments[EVENT_MEAN, column]
+    return scale_length, max(shape_length, abs(shape_shift))
+
+
+@inlined
+def _length(sample: Sample, step: Reals, s: float) -> float:
+    scale_length, shape_length = _predictor_lengths(sample, step)
+    return float(max(scale_length, shape_length, abs(step[LOG_A]), abs(step[-1]) / (1.0 + s)))
+
+
+@inlined
+def _is_far(sample: Sample, search: Search, theta: Reals) -> bool:
+    for i in range(len(theta)):
+        search.step[i] = theta[i] - search.origin[i]
+    return _length(sample, search.step, search.origin[-1]) > _FAR

@@ -1,0 +1,93 @@
+"""Start values, from the data alone: a study's fits know nothing of the truth."""
+
+import math
+
+from dcoxsim.compiler.elementary import log
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.lanes import WIDTH, load, splat, store, total, where
+from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.sums import dot_between
+from dcoxsim.model import baselines
+from dcoxsim.model.frailties.gamma import frailty_derivatives
+from dcoxsim.model.likelihood import Evaluation, loglik
+from dcoxsim.model.search.newton import noise_variance, variance_step
+from dcoxsim.model.sample import LOG_A, LOG_B, Sample, cluster_count, event_count, row_count
+
+_EXTREME_VALUE_SD = math.pi / math.sqrt(6.0)
+_LEAST_WITHIN_DEGREES = 8
+_ROUNDS = 6
+
+
+@kernel
+def start_values(sample: Sample, state: Evaluation, frailty: bool, theta: Reals) -> None:
+    """No covariate effects, b from the spread of the event times, then a and s from the clusters' event rates."""
+    for i in range(len(theta)):
+        theta[i] = 0.0
+    centre, deviation = _event_clock(sample)
+    theta[LOG_B] = math.log(_EXTREME_VALUE_SD / deviation)
+    for _ in range(60):
+        theta[LOG_A] = baselines.log_a_at(sample.baseline, 0.0, centre, theta[LOG_B])
+        # Far beyond this, a few long times carry the whole likelihood and Newton's steps are tiny.
+        if loglik(sample, state, theta) > -(1e100 if frailty else 1e4 * row_count(sample)):
+            break
+        theta[LOG_B] -= 1.0
+    log_level, theta[-1] = _level_and_variance(sample, state.exposures, frailty)
+    theta[LOG_A] = baselines.log_a_at(sample.baseline, log_level, centre, theta[LOG_B])
+
+
+@inlined
+def _event_clock(sample: Sample) -> tuple[float, float]:
+    """The mean clock at events, and its standard deviation, within clusters where that can be had."""
+    rows, events = row_count(sample), event_count(sample)
+    centre = dot_between(sample.event, sample.clock, 0, rows) / events
+    squares = splat(0.0)
+    for row in range(0, rows, WIDTH):
+        deviation = load(sample.event, row) * (load(sample.clock, row) - centre)
+        squares += deviation * deviation
+    between, degrees = 0.0, events
+    for cluster in range(cluster_count(sample)):
+        count = sample.cluster_events[cluster]
+        if count > 0:
+            summed = dot_between(sample.event, sample.clock, sample.bounds[cluster], sample.bounds[cluster + 1])
+            between += (summed - count * centre) ** 2 / count
+            degrees -= 1.0
+    overall = total(squares)
+    if degrees >= _LEAST_WITHIN_DEGREES and overall - between > 1e-4 * overall:
+        return centre, math.sqrt((overall - between) / degrees)
+    if events > 2 and overall > 1e-20 * events * centre**2:
+        return centre, math.sqrt(overall / (events - 1))
+    return centre, max(abs(centre), 1e-3)
+
+
+@inlined
+def _level_and_variance(sample: Sample, exposures: Reals, frailty: bool) -> tuple[float, float]:
+    """Fit a common factor on the hazard, and s, to the clusters' D and S. Returns the factor's log, and s."""
+    clusters = cluster_count(sample)
+    if not frailty:
+        return math.log(event_count(sample) / dot_between(exposures, sample.cluster_sign, 0, clusters)), 0.0
+    log_rates = splat(0.0)
+    for cluster in range(0, clusters, WIDTH):
+        events = load(sample.cluster_events, cluster)
+        log_rates += where(events > 0.0, events * log(events / load(exposures, cluster)), 0.0)
+    factor = math.exp(total(log_rates) / event_count(sample))
+    log_level, s, noise = 0.0, 1.0, noise_variance(sample)
+    for _ in range(_ROUNDS):
+        log_level += math.log(factor)
+        for cluster in range(0, clusters, WIDTH):
+            store(exposures, cluster, factor * load(exposures, cluster))
+        score, information = frailty_derivatives(sample, exposures, s)
+        s += variance_step(s, noise, score, information)[0]
+        factor = _level_step(sample, exposures, s)
+    return log_level + math.log(factor), s
+
+
+@inlined
+def _level_step(sample: Sample, exposures: Reals, s: float) -> float:
+    """Σ D/(1 + s·S) over Σ S/(1 + s·S): it is 1 at the best level."""
+    observed, expected = splat(0.0), splat(0.0)
+    for cluster in range(0, cluster_count(sample), WIDTH):
+        weight = load(sample.cluster_sign, cluster) / (1.0 + s * load(exposures, cluster))
+        observed += weight * load(sample.cluster_events, cluster)
+        expected += weight * load(exposures, cluster)
+    factor = total(observed) / total(expected)
+    return factor if 0.0 < factor < math.inf else 1.0

@@ -1,0 +1,69 @@
+"""Everything that fitting needs in memory, allocated once for any number of samples of one size."""
+
+import numpy as np
+
+from dcoxsim.compiler.records import Flags, Matrix, Reals, Record
+from dcoxsim.model.likelihood import Evaluation, new_evaluation
+from dcoxsim.model.search.newton import Search
+from dcoxsim.model.sample import Sample, empty_sample, parameter_count
+
+SE, SE_LOWER, SE_UPPER = range(3)
+PILOT_STRIDE = 8
+_LEAST_PILOT_CLUSTER = 5
+
+
+class Estimate(Record):
+    """One fit, on the scale of theta."""
+
+    theta: Reals  # (P,) by the chosen method
+    loglik: float  # at theta
+    covariance: Matrix  # (P, P)
+    intervals: Matrix  # (3, P) at SE, SE_LOWER and SE_UPPER
+    peak: Reals  # (P,) where the likelihood is greatest
+    maximum: float  # at the peak
+    rival: Reals  # (P,) the best other local maximum
+    rival_loglik: float  # −inf where there is none
+    adjusted_maximum: float  # of the adjusted profile
+    tangents: Matrix  # (P, P) row j: how the constrained maximum moves per unit of parameter j
+    thresholds: Reals  # (P,) what a parameter's profile must reach inside its interval
+    fragile: bool  # whether the likelihood may have several maxima
+
+
+class Scratch(Record):
+    held: Flags  # (P,) the free parameters of a constrained fit
+    trial: Reals  # (P,) this and the next three belong to the profile
+    inside: Reals
+    latest: Reals
+    tangent: Reals
+    candidate: Reals  # (P,) this and the next two belong to the search for other maxima
+    first_found: Reals
+    directions: Matrix  # (P, P)
+    last_fitted: Reals  # (P,) this and the next two belong to the adjusted profile
+    nearby_inverse: Matrix  # (P, P)
+    inverse: Matrix
+
+
+class Workspace(Record):
+    state: Evaluation
+    search: Search
+    scratch: Scratch
+    estimate: Estimate
+    pilot: Sample  # with no clusters where the sample cannot be thinned
+    pilot_state: Evaluation
+
+
+def new_workspace(sample: Sample) -> Workspace:
+    size = parameter_count(len(sample.covariates))
+    rows, clusters = int(sample.bounds[-1]) // PILOT_STRIDE + 1, len(sample.bounds) - 1
+    paired_rows = len(sample.starts) > 0 or sample.cluster_sign.min() < 0
+    if paired_rows or rows < _LEAST_PILOT_CLUSTER * clusters:
+        rows = clusters = 0
+    pilot = empty_sample("weibull", rows, clusters, len(sample.covariates))
+    return Workspace(
+        pilot=pilot,
+        pilot_state=new_evaluation(pilot),
+        state=new_evaluation(sample),
+        search=Search.zeros(size),
+        scratch=Scratch.zeros(size),
+        estimate=Estimate.zeros(size, intervals=np.zeros((3, size))),
+    )

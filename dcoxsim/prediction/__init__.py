@@ -1,0 +1,1 @@
+"""Survival, hazards, quantiles, means and contrasts, with their errors."""

@@ -1,0 +1,140 @@
+"""Functions of the parameters, with Wald intervals and tests."""
+
+import ast
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.data.formulas.expressions import Expression
+from dcoxsim.errors import InputError, require_choice
+from dcoxsim.prediction.predict import normal_quantile
+from dcoxsim.fitting.estimation.problem import uncentred
+from dcoxsim.fitting.result.fit import Fit, model_of
+from dcoxsim.model.intervals.significance import ratio_p_value
+
+_POSITIVE = ("a", "b")
+
+
+def contrast(fit: Fit, expressions: str | Sequence[str], *, level: float | None = None) -> pd.DataFrame:
+    """Estimates, Wald intervals and tests for expressions such as `scale.dose[T.high] - scale.dose[T.low]`.
+
+    A ratio such as `exp(scale.age)` has its interval on the log scale, and is tested against 1. A difference is tested
+    against 0, and an equation as its left side less its right. `null` is the value tested; where none is evident, it
+    and the p-value are NaN. Several expressions get a last row, `jointly`, for all those that have a null.
+
+    Args:
+        fit: What `fit` or `load_fit` returned.
+        expressions: One or more, in the names of `fit.parameters`.
+        level: The level of the intervals. By default it is that of the fit.
+    """
+    model, names = model_of(fit), list(fit.parameters.index)
+    texts = [expressions] if isinstance(expressions, str) else list(expressions)
+    if not texts:
+        raise InputError("Give at least one contrast.")
+    contrasts = [_parse(text, names) for text in texts]
+    is_ratio = np.array([each.is_ratio for each in contrasts])
+
+    def unbounded(theta: Reals) -> Reals:
+        moved = uncentred(model.baseline, theta, model.offsets, len(model.scale))[0]
+        natural = [np.exp(value) if name in _POSITIVE else value for name, value in zip(names, moved, strict=True)]
+        values = np.array([each.value(natural) for each in contrasts])
+        return np.where(is_ratio, np.log(values), values)
+
+    values, slopes = model.linearised(unbounded)
+    errors = np.linalg.norm(slopes, axis=0)
+    for text, value, error in zip(texts, values, errors, strict=True):
+        if not (np.isfinite(value) and 0 < error < np.inf):
+            raise InputError(f"{text} has no finite value that depends on the parameters.")
+    band = values + normal_quantile(fit, level) * errors * np.array([[0], [-1], [1]])
+    with np.errstate(over="ignore"):
+        estimates, lower, upper = np.where(is_ratio, np.exp(band), band)
+    nulls = np.array([each.null(fit.baseline) for each in contrasts])
+    has_null = ~np.isnan(nulls)
+    scores = np.where(has_null, values / errors, np.nan)  # a null of 1 is 0 on the log scale
+    table = pd.DataFrame(
+        {
+            "contrast": texts,
+            "estimate": estimates,
+            "se": np.where(is_ratio, errors * estimates, errors),
+            "lower": lower,
+            "upper": upper,
+            "df": has_null.astype(np.int64),
+            "p_value": 2 * special.ndtr(-np.abs(scores)),
+            "null": nulls,
+        }
+    )
+    if len(texts) > 1:
+        joint = _joint_test(scores[has_null], (slopes / errors)[:, has_null])
+        table = pd.concat([table, joint], ignore_index=True)
+    table.attrs = {"title": "Contrasts", "level": level or fit.level}
+    return table
+
+
+@dataclass(frozen=True)
+class _Contrast:
+    expression: Expression  # in which a parameter's name is its position
+    names: list[str]
+
+    def value(self, parameters: Sequence[float]) -> float:
+        value = np.asarray(self.expression.evaluate(lambda position: parameters[int(position)]))
+        if value.shape or value.dtype.kind != "f":
+            raise InputError(f"{self.expression.text} is not a number.")
+        return float(value)
+
+    @property
+    def is_ratio(self) -> bool:
+        return self._is_positive(self.expression.tree)
+
+    def _is_positive(self, node: ast.expr) -> bool:
+        """By its form, whatever the estimates."""
+        if (position := self.expression.name_of(node)) is not None:
+            return self.names[int(position)] in _POSITIVE
+        match node:
+            case ast.Constant(value=int(number) | float(number)):
+                return number > 0
+            case ast.BinOp(left=left, op=ast.Add() | ast.Mult() | ast.Div(), right=right):
+                return self._is_positive(left) and self._is_positive(right)
+            case ast.BinOp(left=base, op=ast.Pow()):
+                return self._is_positive(base)
+            case ast.Call(func=called, args=[argument]):
+                function = (self.expression.name_of(called) or "").rpartition(".")[2]
+                return function == "exp" or (function in ("sqrt", "I") and self._is_positive(argument))
+        return False
+
+    def null(self, baseline: str) -> float:
+        """Its value where no covariate has an effect, if that is 0, or 1 for a ratio. Else NaN."""
+        candidate = float(self.is_ratio)
+        # Two arbitrary settings of a, b and sigma2 show whether the value depends on them.
+        settings = [{"a": 1.7, "b": 2.3, "sigma2": 0.6}, {"a": 3.1, "b": 0.4, "sigma2": 1.9}]
+        if baseline == "weibull":
+            settings = [each | {"b": 1.0} for each in settings]  # a constant hazard
+        values = [self.value([each.get(name.removeprefix("log_"), 0.0) for name in self.names]) for each in settings]
+        is_difference = isinstance(self.expression.tree, ast.BinOp) and isinstance(self.expression.tree.op, ast.Sub)
+        if is_difference or np.allclose(values, candidate, rtol=0, atol=1e-12):
+            return candidate
+        return math.nan
+
+
+def _parse(text: str, names: list[str]) -> _Contrast:
+    """A parameter's name may hold any sign, so each is replaced by its position before the rest is read."""
+    known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    code = re.sub(rf"`?(?<![\w.])({known})(?![\w.\[])`?", lambda match: f"`{names.index(match[1])}`", text)
+    for unknown in re.findall(r"(?<![\w.])([^\W\d][\w.:]*+(?:\[[^\]]*\])?+)(?!\s*\()", code):
+        require_choice("parameter", unknown, names)
+    left, _, right = code.replace("==", "=").partition("=")
+    return _Contrast(Expression(f"({left}) - ({right})" if right.strip() else left, text), names)
+
+
+def _joint_test(scores: Reals, slopes: Matrix) -> pd.DataFrame:
+    """Contrasts that follow from the others add no degree of freedom."""
+    spreads, axes = np.linalg.eigh(slopes.T @ slopes)
+    kept = spreads > 1e-10
+    statistic = np.sum((scores @ axes[:, kept]) ** 2 / spreads[kept], keepdims=True)
+    p_value = ratio_p_value(statistic, kept.sum()) if kept.any() else [np.nan]
+    return pd.DataFrame({"contrast": "jointly", "df": kept.sum(), "p_value": p_value})

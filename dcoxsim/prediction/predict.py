@@ -1,0 +1,123 @@
+"""Curves with confidence bands, from a fit."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.errors import InputError, require_choice
+from dcoxsim.prediction.curves import QUANTITIES, Curves
+from dcoxsim.fitting.result.model import FittedModel
+from dcoxsim.fitting.result.fit import Fit, model_of
+from dcoxsim.prediction.subjects import Subjects, subjects_of
+
+Points: TypeAlias = float | Sequence[float] | Reals | None
+MOST_ROWS = 10_000_000
+_CHUNK = 2000
+_OWN_COLUMNS = ("profile", "time", "probability", "estimate", "lower", "upper")
+
+
+def predict(
+    fit: Fit,
+    at: Subjects = None,
+    what: str = "survival",
+    *,
+    times: Points = None,
+    probabilities: Points = None,
+    frailty: float | None = None,
+    level: float | None = None,
+) -> pd.DataFrame:
+    """A row for each profile and time, with `estimate`, `lower` and `upper`.
+
+    `at` is a DataFrame or a file, or mappings of covariates to values, where those not set take typical values.
+    `what` is survival, hazard, cumulative_hazard, restricted_mean, or quantile, which is the time by which each of
+    `probabilities` have had the event. Curves are marginal, unless a `frailty` is given to condition on.
+    """
+    what = what.replace("-", "_")
+    require_choice("quantity", what, QUANTITIES)
+    model, quantity = model_of(fit), QUANTITIES[what]
+    check_frailty(frailty)
+    if (times if what == "quantile" else probabilities) is not None:
+        raise InputError("A quantile is taken at probabilities, and every other quantity at times.")
+    points = _probabilities(probabilities) if what == "quantile" else checked_times(model, times, what != "hazard")
+    subjects, matrix, complete = subjects_of(model, at)
+    if len(subjects) * len(points) > MOST_ROWS:
+        raise InputError(f"That makes more than the limit of {MOST_ROWS:,} predictions. Give fewer rows or times.")
+    profile, point = np.repeat(np.arange(len(subjects)), len(points)), np.tile(points, len(subjects))
+
+    def band_of(rows: slice) -> Matrix:
+        # An incomplete row borrows the covariates of a complete one, and is blanked below.
+        chosen = matrix[np.where(complete[profile[rows]], profile[rows], complete.argmax())]
+        at_points = point[rows]
+        return band(fit, lambda theta: quantity.unbounded(Curves(model, chosen, theta, frailty), at_points), level)
+
+    unbounded = np.hstack([band_of(slice(first, first + _CHUNK)) for first in range(0, len(point), _CHUNK)])
+    with np.errstate(over="ignore"):
+        estimate, *limits = np.where(point == 0, float(what == "survival"), quantity.natural(unbounded, point))
+    table = subjects.iloc[profile].reset_index(drop=True)
+    table = table.rename(columns={name: f"{name} (covariate)" for name in _OWN_COLUMNS})
+    table.insert(0, "profile", profile + 1)
+    table["probability" if what == "quantile" else "time"] = point
+    table = table.assign(estimate=estimate, lower=np.minimum(*limits), upper=np.maximum(*limits))
+    table.loc[~complete[profile], ["estimate", "lower", "upper"]] = np.nan
+    table.attrs = description(fit, quantity.title, frailty, level)
+    return table
+
+
+def normal_quantile(fit: Fit, level: float | None) -> float:
+    if level is not None and not 0 < level < 1:
+        raise InputError(f"level is {level:g}, but must be between 0 and 1, as in 0.95.")
+    return float(special.ndtri((1 + (level or fit.level)) / 2))
+
+
+def band(fit: Fit, quantity: Callable[[Reals], Reals], level: float | None) -> Matrix:
+    """(3, points): a function of theta and its pointwise limits, by the delta method."""
+    value, slopes = model_of(fit).linearised(quantity)
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = normal_quantile(fit, level) * np.linalg.norm(slopes, axis=0)
+    if np.isnan(value + reach).any():
+        raise InputError("Some times or covariates lie so far beyond the data that the prediction overflows.")
+    return np.array([value, value - reach, value + reach])
+
+
+def description(fit: Fit, title: str, frailty: float | None, level: float | None) -> dict[Any, Any]:
+    kind = f" at frailty {frailty:g}" if frailty else ", marginal over the frailty" * model_of(fit).has_frailty
+    return {"title": title + kind, "level": level or fit.level}
+
+
+def check_frailty(frailty: float | None) -> None:
+    if frailty is not None and not 0 < frailty < math.inf:
+        raise InputError(f"frailty is {frailty:g}, but must be above 0. An average cluster has 1.")
+
+
+def checked_times(model: FittedModel, times: Points, from_zero: bool) -> Reals:
+    """By default, round steps up to the last time in the data."""
+    if times is None:
+        power = 10.0 ** math.floor(math.log10(model.last_time / 5))
+        step = power * max(each for each in (1, 2, 5) if each * power <= model.last_time / 5 * (1 + 1e-9))
+        return np.array([float(f"{step * count:.12g}") for count in range(1, int(model.last_time / step + 1e-9) + 1)])
+    points = _numbers(times, "times")
+    if not (np.isfinite(points) & (points >= 0 if from_zero else points > 0)).all():
+        raise InputError(f"Times must be finite and {'at least' if from_zero else 'above'} 0.")
+    return points
+
+
+def _probabilities(given: Points) -> Reals:
+    points = _numbers([0.25, 0.5, 0.75] if given is None else given, "probabilities")
+    if not ((points > 0) & (points < 1)).all():
+        raise InputError("Probabilities must be above 0 and below 1. For the median, write 0.5.")
+    return points
+
+
+def _numbers(given: Points, name: str) -> Reals:
+    try:
+        points = np.array(given, dtype=float).ravel()
+    except (TypeError, ValueError):
+        points = np.zeros(0)
+    if not len(points):
+        raise InputError(f"{name} must be one or more numbers.")
+    return points

@@ -1,0 +1,165 @@
+"""The paper's figure families: a measure against one axis, with lines and panels for two more."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from dcoxsim.compiler.records import Reals
+from dcoxsim.output.drawing import BAND, line_style, plain, tidy
+from dcoxsim.output.numbers import label
+from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.tables.pivoting import labels_of, ordered_labels
+
+SHORT_TITLES = {"bias": "Bias", "profile_coverage": "Profile coverage", "se_coverage": "SE-based coverage"}
+ERROR_BAR = 1.96
+_MOST_LINES, _MOST_PANELS, _MOST_ROWS = 6, 4, 8
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """Lists of columns. Each combination of the values of `facets` has figures of its own."""
+
+    x: list[str]
+    lines: list[str]
+    panels: list[str]
+    facets: list[str]
+
+
+def arrange(summary: pd.DataFrame) -> Arrangement:
+    """As in the paper where the grid varies σ², n and censoring. Other axes fill the places that are left."""
+    axes = axes_of(summary)
+    spare = [name for name in axes if name not in ("sigma2", "n", "censoring", "baseline", "a", "b")]
+
+    def take(usual: str, most: int) -> list[str]:
+        for name in (usual, *spare):
+            if name in axes and summary[name].nunique(dropna=False) <= most:
+                axes.remove(name)
+                return [name]
+        return []
+
+    x = take("sigma2", len(summary)) or take(next((each for each in axes if each != "baseline"), ""), len(summary))
+    fits = summary["fit"].nunique()
+    lines = take("n", _MOST_LINES // fits) + ["fit"] * (fits > 1)
+    return Arrangement(x, lines, take("censoring", _MOST_PANELS), axes)
+
+
+def described(names: list[str], values: tuple[str, ...]) -> str:
+    pairs = zip(names, values, strict=True)
+    return ", ".join(value if name in ("baseline", "fit") else f"{name} {value or 'none'}" for name, value in pairs)
+
+
+@dataclass(frozen=True)
+class FamilyFigure:
+    family: str  # A to F
+    measure: str
+    facet: tuple[str, ...]
+    part: int  # from 1, where there are too many parameters for one figure
+    rows: pd.DataFrame
+    arrangement: Arrangement
+    line_labels: list[tuple[str, ...]]  # of the whole study, so that a colour means one thing
+    level: float
+
+    @property
+    def title(self) -> str:
+        subject = "a and b" if self.family in "ACE" else "the other parameters"
+        return f"{self.family}. {SHORT_TITLES[self.measure]} of {subject}"
+
+    def draw(self) -> Figure:
+        """Margins are fixed, since working them out would take longer than drawing."""
+        layout = self.arrangement
+        parameters = [name for (name,) in ordered_labels(self.rows, ["parameter"])]
+        columns = ordered_labels(self.rows, layout.panels)
+        width, height = max(1.1 + 2.6 * len(columns), 6.0), 1.75 + 1.55 * len(parameters)
+        figure = Figure((width, height))
+        margins = {"left": 1.0 / width, "right": 1 - 0.15 / width, "bottom": 0.75 / height, "top": 1 - 1.15 / height}
+        grid = figure.subplots(
+            len(parameters),
+            len(columns),
+            sharex=True,
+            sharey="row",
+            squeeze=False,
+            gridspec_kw=margins | {"wspace": 0.08},
+        )
+        positions, ticks = self._positions()
+        panel_of = np.array([columns.index(each) for each in labels_of(self.rows, layout.panels)])
+        for row, parameter in enumerate(parameters):
+            for column, axes in enumerate(grid[row]):
+                chosen = (panel_of == column) & (self.rows["parameter"] == parameter).to_numpy()
+                self._panel(axes, self.rows[chosen], positions[chosen], float(np.ptp(positions)) or 4.0)
+            grid[row, 0].set_ylabel(plain(parameter, 24), fontsize=9)
+        for column, values in enumerate(columns):
+            grid[0, column].set_title(plain(described(layout.panels, values), 36), fontsize=9, y=1.0)
+            grid[-1, column].set_xlabel(plain("".join(layout.x), 36), fontsize=9)
+        grid[0, 0].set_xticks(list(ticks), [plain(text, 12) for text in ticks.values()])
+        if len(ticks) == 1:
+            grid[0, 0].set_xlim(positions[0] - 1, positions[0] + 1)
+        self._captions(figure, height)
+        return figure
+
+    def _positions(self) -> tuple[Reals, dict[float, str]]:
+        """To scale where the values are numbers of one order of size; else evenly spaced."""
+        names = self.arrangement.x
+        texts = ["".join(each) for each in labels_of(self.rows, names)]
+        places = {text: float(rank) for rank, text in enumerate(dict.fromkeys(texts))}
+        if names and pd.api.types.is_numeric_dtype(self.rows[names[0]]) and self.rows[names[0]].notna().all():
+            values = np.sort(self.rows[names[0]].unique()).astype(float)
+            to_scale = len(values) > 1 and np.diff(values).min() > np.ptp(values) / max(14, 2 * len(values))
+            places = {label(float(value)): value if to_scale else float(rank) for rank, value in enumerate(values)}
+        ticks = [(place, text) for text, place in places.items()]
+        return np.array([places[text] for text in texts]), dict(ticks[:: len(ticks) // 9 + 1])
+
+    def _panel(self, axes: Axes, rows: pd.DataFrame, positions: Reals, span: float) -> None:
+        tidy(axes)
+        axes.locator_params(axis="y", nbins=4)
+        unit = 1 if self.measure == "bias" else 100
+        reference(axes, self.measure, self.level, rows["replicates"])
+        values, errors = (unit * rows[name].to_numpy() for name in (self.measure, f"{self.measure}_mcse"))
+        line_of = np.array([self.line_labels.index(each) for each in labels_of(rows, self.arrangement.lines)])
+        for line in np.unique(line_of):
+            points = np.flatnonzero(line_of == line)[np.argsort(positions[line_of == line])]
+            x = positions[points] + 0.015 * span * (line - (len(self.line_labels) - 1) / 2)
+            y, reach, style = values[points], ERROR_BAR * errors[points], line_style(line)
+            axes.plot(x, y, **style)
+            bars = np.column_stack([y - reach, y + reach, np.full(len(y), np.nan)]).ravel()
+            axes.plot(np.repeat(x, 3), bars, color=style["color"], linewidth=0.8)
+
+    def _captions(self, figure: Figure, height: float) -> None:
+        layout = self.arrangement
+        title = self.title + ", %" * (self.measure != "bias")
+        figure.text(0.5, 1 - 0.25 / height, title, ha="center", fontsize=11)
+        figure.text(0.5, 1 - 0.47 / height, plain(described(layout.facets, self.facet)), ha="center", fontsize=9)
+        band = " Grey: where 95% of the points would lie if coverage were nominal." * (self.measure != "bias")
+        figure.text(0.5, 0.08 / height, f"Bars: ±1.96 Monte Carlo errors.{band}", ha="center", fontsize=7.5)
+        if layout.lines:
+            handles = [
+                Line2D([], [], label=plain(described(layout.lines, values), 30), **line_style(index))
+                for index, values in enumerate(self.line_labels)
+            ]
+            columns = len(handles) if len(handles) <= 4 else -(-len(handles) // 2)
+            place = (0.5, 1 - 0.72 / height)
+            figure.legend(handles=handles, loc="center", bbox_to_anchor=place, ncols=columns, frameon=False, fontsize=8)
+
+
+def reference(axes: Axes, measure: str, level: float, replicates: "pd.Series[int]") -> None:
+    """What a perfect method would show, with the band of chance for a coverage."""
+    axes.axhline(0 if measure == "bias" else 100 * level, color="grey", linewidth=0.7, zorder=1)
+    if measure != "bias" and replicates.any():
+        reach = 100 * ERROR_BAR * np.sqrt(level * (1 - level) / replicates[replicates > 0].median())
+        axes.axhspan(100 * level - reach, min(100 * level + reach, 100), color=BAND, linewidth=0, zorder=0)
+
+
+def family_figures(summary: pd.DataFrame, layout: Arrangement, facets: list[tuple[str, ...]]) -> Iterator[FamilyFigure]:
+    facet_of, lines = pd.Series(labels_of(summary, layout.facets), summary.index), ordered_labels(summary, layout.lines)
+    for facet in facets:
+        rows = summary[facet_of.map(facet.__eq__)]
+        for family, measure in zip("ABCDEF", np.repeat(list(SHORT_TITLES), 2).tolist(), strict=True):
+            chosen = rows[(rows["parameter"].isin(["a", "b"]) == (family in "ACE")) & rows[measure].notna()]
+            names = [name for (name,) in ordered_labels(chosen, ["parameter"])] if len(chosen) else []
+            for part, first in enumerate(range(0, len(names), _MOST_ROWS), 1):
+                shown = chosen[chosen["parameter"].isin(names[first : first + _MOST_ROWS])]
+                yield FamilyFigure(family, measure, facet, part, shown, layout, lines, summary.attrs["level"])

@@ -1,0 +1,107 @@
+"""Choosing a study's figures, and drawing them into files."""
+
+import base64
+import contextlib
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+from PIL import Image
+
+from dcoxsim.files import write_whole
+from dcoxsim.output.drawing import figure_bytes
+from dcoxsim.output.escaping import file_name
+from dcoxsim.progress import log, progress_bar
+from dcoxsim.reporting.figures.families import SHORT_TITLES, FamilyFigure, arrange, described, family_figures
+from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.figures.overviews import NestedLoop, ZipPlot
+from dcoxsim.reporting.tables.pivoting import labels_of, ordered_labels
+from dcoxsim.study.running.pools import start_workers, stop_workers, usable_cores
+from dcoxsim.study.store.reading import Results
+
+Drawing: TypeAlias = FamilyFigure | NestedLoop | ZipPlot
+MOST_FACETS, _MOST_ZIPS = 64, 8
+_WORTH_A_PROCESS = 12
+_DPI = 110
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    section: str
+    stem: str
+    settings: dict[str, str]  # the values that all its scenarios share, for narrowing the page
+    drawing: Drawing
+
+
+def exhibits(summary: pd.DataFrame, results: Results) -> list[Exhibit]:
+    return [*_nested_loops(summary), *_families(summary), *_zips(summary, results)]
+
+
+def _nested_loops(summary: pd.DataFrame) -> Iterator[Exhibit]:
+    for baseline, rows in summary.groupby("baseline", sort=False):
+        for measure in SHORT_TITLES:
+            if len(known := rows[rows[measure].notna()]):
+                drawing = NestedLoop(measure, str(baseline).title(), known, summary.attrs["level"])
+                yield Exhibit("overview", f"overview-{measure}-{baseline}", {"baseline": str(baseline)}, drawing)
+
+
+def _families(summary: pd.DataFrame) -> Iterator[Exhibit]:
+    layout = arrange(summary)
+    facets = ordered_labels(summary, layout.facets)
+    if len(facets) > MOST_FACETS:
+        log.warning(
+            "Figures A–F are drawn for %d of %d groups of scenarios. Use --where for the others.",
+            MOST_FACETS,
+            len(facets),
+        )
+    for drawing in family_figures(summary, layout, facets[:MOST_FACETS]):
+        settings = dict(zip(layout.facets, drawing.facet, strict=True))
+        words = [drawing.family.lower(), drawing.measure, *(f"{name}_{value}" for name, value in settings.items())]
+        yield Exhibit(
+            "families", file_name("-".join(words + [str(drawing.part)] * (drawing.part > 1))), settings, drawing
+        )
+
+
+def _zips(summary: pd.DataFrame, results: Results) -> Iterator[Exhibit]:
+    """Every scenario of a small study; otherwise the one where each parameter's coverage is least."""
+    judged, axes = summary[summary["se_coverage"].notna()], axes_of(summary)
+    chosen = judged.drop_duplicates(["scenario", "fit"])
+    if len(chosen) > _MOST_ZIPS:
+        least = judged.sort_values("se_coverage", kind="stable").drop_duplicates(["fit", "parameter"])
+        chosen = least.drop_duplicates(["scenario", "fit"]).head(_MOST_ZIPS)
+    keys, study = list(zip(chosen["scenario"], chosen["fit"], strict=True)), results.manifest.study
+    blocks = dict(results.blocks(("estimate", "se_lower", "se_upper"), keys))
+    for (scenario, fit), values in zip(keys, labels_of(chosen, [*axes, "fit"]), strict=True):
+        truth = study.fits[fit].truth(study.scenarios[scenario])
+        drawing = ZipPlot(described([*axes, "fit"], values), blocks[scenario, fit], truth, study.protocol.level)
+        yield Exhibit(
+            "zips", file_name(f"zip-{scenario}-{fit}"), dict(zip([*axes, "fit"], values, strict=True)), drawing
+        )
+
+
+def draw_all(shown: list[Exhibit], folder: Path, kind: str, progress: bool) -> list[str]:
+    """Write each figure, and return it as a data address for the page."""
+    workers, addresses = min(usable_cores(), len(shown) // _WORTH_A_PROCESS), []
+    with contextlib.ExitStack() as stack:
+        bar = stack.enter_context(progress_bar(len(shown), "Drawing", progress))
+        jobs = [each.drawing for each in shown], [kind] * len(shown)
+        if workers > 1:
+            pool = start_workers(workers)
+            stack.callback(stop_workers, pool)
+        for exhibit, (content, address) in zip(shown, (pool.map if workers > 1 else map)(_render, *jobs), strict=True):
+            write_whole(folder / f"{exhibit.stem}.{kind}", content)
+            addresses.append(address)
+            bar.update()
+    return addresses
+
+
+def _render(drawing: Drawing, kind: str) -> tuple[bytes, str]:
+    """The page's copy has few colours, which makes it a third of the size."""
+    figure, small = drawing.draw(), io.BytesIO()
+    picture = figure_bytes(figure, "png", _DPI)
+    Image.open(io.BytesIO(picture)).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    address = f"data:image/png;base64,{base64.b64encode(small.getvalue()).decode()}"
+    return picture if kind == "png" else figure_bytes(figure, kind), address

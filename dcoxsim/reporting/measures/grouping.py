@@ -1,0 +1,85 @@
+"""Which columns of a summary vary, and combining its rows over the rest."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from dcoxsim.errors import require_choice
+from dcoxsim.reporting.measures.definitions import MEASURES
+
+COUNTS = ["replicates", "failed", "boundary"]
+PAPER_BIAS = "paper_bias"
+
+
+def as_names(names: str | Sequence[str]) -> list[str]:
+    given = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
+    return list(dict.fromkeys(filter(None, given)))
+
+
+def label_columns(summary: pd.DataFrame) -> list[str]:
+    """Those up to `parameter`."""
+    columns = list(summary.columns)
+    return columns[: columns.index("parameter") + 1]
+
+
+def check_labels(summary: pd.DataFrame, names: Sequence[str]) -> None:
+    for name in names:
+        require_choice("column", name, label_columns(summary))
+
+
+def axes_of(summary: pd.DataFrame) -> list[str]:
+    """The fewest leading columns that tell the scenarios apart: `a` is left out where `baseline` decides it."""
+    candidates = [name for name in label_columns(summary) if name not in ("scenario", "theta", "fit", "parameter")]
+    scenarios = summary.drop_duplicates("scenario")
+    axes: list[str] = []
+    groups = 1
+    for name in candidates:
+        finer = len(scenarios.drop_duplicates([*axes, name]))
+        if finer > groups:
+            axes.append(name)
+            groups = finer
+    return axes
+
+
+def with_paper_bias(summary: pd.DataFrame) -> pd.DataFrame:
+    """Begun and Kulinskaya's tables hold the geometric bias for σ², and the plain one otherwise."""
+    variance = summary["parameter"] == "sigma2"
+    columns = {
+        PAPER_BIAS + suffix: summary[f"geometric_bias{suffix}"].where(variance, summary[f"bias{suffix}"])
+        for suffix in ("", "_mcse")
+    }
+    return summary.assign(**columns)
+
+
+def power_apart(summary: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """Blank `power` where the null holds, in each group that also has scenarios where it does not."""
+    if "type_1_error" not in summary:
+        return summary
+    null_holds = summary["type_1_error"].notna()
+    has_power = (summary["power"].notna() & ~null_holds).groupby([summary[key] for key in keys], dropna=False)
+    return without_power(summary, null_holds & has_power.transform("any"))
+
+
+def without_power(summary: pd.DataFrame, rows: "pd.Series[bool]") -> pd.DataFrame:
+    """A copy in which those rows have no power."""
+    return summary.assign(power=summary["power"].mask(rows), power_mcse=summary["power_mcse"].mask(rows))
+
+
+def averaged(summary: pd.DataFrame, by: Sequence[str], measures: Sequence[str] = MEASURES) -> pd.DataFrame:
+    """Each scenario weighs the same. Scenarios are independent, so their errors add in squares."""
+    check_labels(summary, by)
+    keys = [*(name for name in by if name not in ("fit", "parameter")), "fit", "parameter"]
+    summary = power_apart(summary, keys)
+    errors = [f"{measure}_mcse" for measure in measures]
+    groups = summary.assign(**{name: summary[name] ** 2 for name in errors}).groupby(keys, sort=False, dropna=False)
+    table = groups[COUNTS].sum()
+    table.insert(0, "truth", groups["truth"].first().where(groups["truth"].nunique(dropna=False) == 1))
+    table.insert(0, "scenarios", groups.size())
+    for measure, error in zip(measures, errors, strict=True):
+        table[measure] = groups[measure].mean()
+        count = groups[measure].count()
+        table[error] = (np.sqrt(groups[error].sum(min_count=1)) / count).where(groups[error].count() == count)
+    table = table.reset_index()
+    table.attrs = summary.attrs
+    return table

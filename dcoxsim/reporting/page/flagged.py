@@ -1,0 +1,51 @@
+"""Where a study's bias or coverage is off by more than Monte Carlo error."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from dcoxsim.output.numbers import significant
+from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, departures
+from dcoxsim.reporting.figures.families import SHORT_TITLES, described
+from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.tables.pivoting import labels_of
+
+
+@dataclass(frozen=True)
+class Finding:
+    fit: str
+    parameter: str
+    what: str
+    count: int
+    among: int
+    worst: str
+    scenario: str
+    settings: str
+    size: float  # for the order: points of coverage, or bias in empirical SEs
+
+
+def findings(summary: pd.DataFrame) -> list[Finding]:
+    """Coverage that is too low comes first, then bias, then coverage that is too high; the worst lead."""
+    axes, found = axes_of(summary), []
+    kinds = [("profile_coverage", -1), ("se_coverage", -1), ("bias", 0), ("profile_coverage", 1), ("se_coverage", 1)]
+    for measure, side in kinds:
+        score = departures(summary, measure, summary.attrs["level"])
+        size = (
+            (summary["bias"] / summary["empirical_se"]).abs()
+            if not side
+            else side * (summary[measure] - summary.attrs["level"])
+        )
+        judged = summary.assign(_off=(side * score if side else score.abs()) > FLAG_BEYOND, _size=size)[score.notna()]
+        of_kind = []
+        for (fit, parameter), rows in judged.groupby(["fit", "parameter"], sort=False):
+            if rows["_off"].any():
+                worst = rows[rows["_off"]].nlargest(1, "_size")
+                value, extent = worst[measure].iloc[0], worst["_size"].iloc[0]
+                text = f"{value:.1%}" if side else f"{significant(value, 3)} ({extent:.2f} SD)"
+                what = SHORT_TITLES[measure] + ["", " too high", " too low"][side]
+                place = worst["scenario"].iloc[0], described(axes, labels_of(worst, axes)[0])
+                of_kind.append(
+                    Finding(str(fit), str(parameter), what, int(rows["_off"].sum()), len(rows), text, *place, extent)
+                )
+        found += sorted(of_kind, key=lambda finding: -finding.size)
+    return found

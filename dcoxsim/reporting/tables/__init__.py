@@ -1,0 +1,1 @@
+"""Measures laid out as tables."""

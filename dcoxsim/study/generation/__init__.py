@@ -1,0 +1,1 @@
+"""Drawing a scenario's data, with its censoring calibrated."""

@@ -1,0 +1,120 @@
+"""θ, the upper limit of the uniform censoring time that gives a scenario its censoring share.
+
+With marginal survival S and follow-up to F, the share is (1/θ)·∫₀^θ S(min(t, F)) dt, averaged over covariates.
+In v = log(θ/t) that is ∫₀^∞ e^(−v)·S dv, taken by Gauss–Legendre on panels that follow both factors.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy import interpolate, optimize
+
+from dcoxsim.errors import InputError
+from dcoxsim.model.baselines import BASELINES
+from dcoxsim.model.quadrature import V_EDGES, panel_nodes
+from dcoxsim.model.survival import log_marginal_survival
+from dcoxsim.study.design import Scenario
+from dcoxsim.study.generation.predictor_nodes import Array, predictor_nodes
+
+_LOG_H_EDGES = np.array([-24.0, -16, -10, -6, -4, -2, -1, 0, 1, 2, 3, 4.5, 6, 9, 14, 22, 35, 60, 120, 300, 900])
+_LOG_RANGE = 700.0
+_DIGITS = 10  # far fewer than the machine's, so that every machine draws the same data
+
+
+def calibrate(scenarios: Iterable[Scenario]) -> dict[str, float | None]:
+    """θ by scenario id; None where nobody is censored at random."""
+    thetas: dict[str, float | None] = {}
+    solved: dict[str, float | None] = {}
+    for each in scenarios:
+        covariates = [(covariate.name, covariate.identity) for covariate in each.covariates]
+        law = (each.baseline, each.a, each.b, each.sigma2, each.frailty, covariates, each.scale, each.shape)
+        key = repr((law, each.censoring, each.follow_up))
+        if key not in solved:
+            solved[key] = _solve(each)
+        thetas[each.id] = solved[key]
+    return thetas
+
+
+def share_at_end(scenario: Scenario) -> float:
+    """The share still free of the event when follow-up ends."""
+    return _Censoring(scenario).at_end() if scenario.follow_up < math.inf else 0.0
+
+
+def _solve(scenario: Scenario) -> float | None:
+    wanted, least = scenario.censoring, share_at_end(scenario)
+    if wanted is None or abs(wanted - least) < 1e-9:
+        return None
+    name = f"Scenario {scenario.id} ({scenario.baseline}, sigma2 {scenario.sigma2:g})"
+    if wanted < least:
+        raise InputError(
+            f"{name} cannot have a censoring share of {wanted:g}: ending follow-up at {scenario.follow_up:g} "
+            f"alone censors {least:.4f}. Raise censoring or follow_up, or leave censoring out of the grid."
+        )
+    censoring = _Censoring(scenario)
+    excess = functools.cache(lambda log_theta: censoring.share(log_theta) - wanted)
+    low = high = censoring.typical_log_time()
+    step = 1.0
+    while not excess(low) > 0 > excess(high):
+        if step > 4 * _LOG_RANGE:
+            raise InputError(
+                f"{name} cannot have a censoring share of {wanted:g}: its event times pass the range of "
+                "floating-point numbers. Lower sigma2 or the coefficients, or change censoring."
+            )
+        low = low if excess(low) > 0 else max(low - step, -_LOG_RANGE)
+        high = high if excess(high) < 0 else min(high + step, _LOG_RANGE)
+        step *= 2
+    return float(f"{math.exp(optimize.brentq(excess, low, high, xtol=1e-13)):.{_DIGITS}g}")
+
+
+class _Censoring:
+    def __init__(self, scenario: Scenario) -> None:
+        nodes, self.weights = predictor_nodes(scenario)
+        self.baseline, self.log_end = BASELINES[scenario.baseline], math.log(scenario.follow_up)
+        self.parameters = (math.log(scenario.a), nodes[:, :1], math.log(scenario.b) + nodes[:, 1:])
+        self.laplace = _laplace_transform(scenario.frailty, scenario.sigma2)
+        with np.errstate(all="ignore"):
+            self.log_time_edges = np.nan_to_num(self.baseline.log_time_at(_LOG_H_EDGES, *self.parameters))
+
+    def typical_log_time(self) -> float:
+        at_unit_hazard = self.log_time_edges[:, _LOG_H_EDGES == 0].ravel()
+        return float(self.weights @ np.clip(at_unit_hazard, -_LOG_RANGE, _LOG_RANGE))
+
+    def survival(self, log_time: Array) -> Array:
+        with np.errstate(all="ignore"):
+            log_h = self.baseline.log_cumulative_hazard(np.minimum(log_time, self.log_end), *self.parameters)
+            return self.laplace(np.nan_to_num(log_h, nan=1e300))
+
+    def at_end(self) -> float:
+        return float(self.weights @ self.survival(np.array([self.log_end])).ravel())
+
+    def share(self, log_theta: float) -> float:
+        fixed = np.tile([*V_EDGES, log_theta - self.log_end], (len(self.weights), 1))
+        edges = np.sort(np.clip(np.hstack([fixed, log_theta - self.log_time_edges]), 0, V_EDGES[-1]))
+        v, weights = panel_nodes(edges)
+        terms = weights * self.survival(log_theta - v)
+        return float(self.weights @ terms.sum(axis=1))
+
+
+@functools.lru_cache(maxsize=64)
+def _laplace_transform(frailty: str, variance: float) -> Callable[[Array], Array]:
+    """E exp(−Z·H) as a function of log H, for a frailty Z of mean 1."""
+    if frailty == "gamma" or variance == 0:
+        return lambda log_h: np.exp(log_marginal_survival(log_h, variance))
+    if frailty == "inverse_gaussian":
+
+        def transform(log_h: Array) -> Array:
+            cumulative = np.exp(np.minimum(log_h, 600))
+            return np.asarray(np.exp(-2 * cumulative / (1 + np.sqrt(1 + 2 * variance * cumulative))))
+
+        return transform
+    spread, normal, knots = (
+        math.sqrt(math.log1p(variance)),
+        np.linspace(-9, 9, 241),
+        np.linspace(-40, 40, 4001),
+    )
+    density = np.exp(-(normal**2) / 2)
+    survivals = np.exp(-np.exp(knots[:, None] + spread * normal - spread**2 / 2)) @ (density / density.sum())
+    spline = interpolate.CubicSpline(knots, survivals)
+    return lambda log_h: spline(np.clip(log_h, knots[0], knots[-1]))

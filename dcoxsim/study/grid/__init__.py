@@ -1,0 +1,1 @@
+"""From a grid's text to a checked study."""

@@ -1,0 +1,1 @@
+"""Computing replicates, on one machine or many."""

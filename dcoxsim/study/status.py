@@ -1,0 +1,47 @@
+"""What a results folder has done, still lacks, and failed at."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from dcoxsim.model.status import BOUNDARY, STATUS_NAMES
+from dcoxsim.study.store.reading import Folders, Results
+
+
+@dataclass(frozen=True)
+class StudyStatus:
+    """Counts are of fits. Failed fits are among the done; those in damaged files are among the missing."""
+
+    name: str
+    requested: int
+    done: int
+    missing: int
+    failed: int
+    scenarios: pd.DataFrame = field(repr=False)  # scenario, fit, and the four counts
+    failures: pd.DataFrame = field(repr=False)  # scenario, fit, replicate, status
+    damaged: dict[str, str]  # file and fault
+
+
+def status(results: Folders) -> StudyStatus:
+    """Check every file of one or several results folders, and count their work."""
+    reader = Results(results, strict=False)
+    requested = reader.manifest.requested
+    done, failed = dict.fromkeys(requested, 0), dict.fromkeys(requested, 0)
+    failures = []
+    for key, block in reader.blocks(columns=()):
+        rows = np.flatnonzero(block.status > BOUNDARY)
+        done[key], failed[key] = len(block.status), len(rows)
+        failures += [(*key, block.replicates[row], STATUS_NAMES[block.status[row]]) for row in rows]
+    counts = ["requested", "done", "missing", "failed"]
+    table = pd.DataFrame(
+        [(*key, count, done[key], count - done[key], failed[key]) for key, count in requested.items()],
+        columns=["scenario", "fit", *counts],
+    )
+    return StudyStatus(
+        name=reader.manifest.study.name,
+        **{count: int(table[count].sum()) for count in counts},
+        scenarios=table,
+        failures=pd.DataFrame(sorted(failures), columns=["scenario", "fit", "replicate", "status"]),
+        damaged={str(path): fault for path, fault in reader.damaged.items()},
+    )

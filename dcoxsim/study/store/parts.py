@@ -1,0 +1,158 @@
+"""One Parquet file of replicates. Its name holds a checksum of its bytes, and its footer lists its spans."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from dcoxsim.model.status import STATUS_NAMES
+from dcoxsim.study.store.ranges import Span
+
+BY_PARAMETER = ("estimate", "se", "se_lower", "se_upper", "profile_covers", "profile_lower", "profile_upper")
+BY_REPLICATE = ("loglik", "events")
+NAME_PATTERN = "part-*.parquet"
+_FOOTER_KEY = b"dcoxsim"
+
+
+class DamagedPartError(Exception):
+    """The message completes "<file> …"."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Replicates of one scenario and fit."""
+
+    parameters: list[str]
+    replicates: NDArray[np.int64]
+    status: NDArray[np.int64]  # positions in STATUS_NAMES
+    values: dict[str, NDArray[Any]]  # (replicates, parameters), or (replicates,) for BY_REPLICATE; NaN is empty
+
+    def take(self, rows: Any) -> "Block":
+        values = {name: column[rows] for name, column in self.values.items()}
+        return Block(self.parameters, self.replicates[rows], self.status[rows], values)
+
+
+def join(blocks: Sequence[Block]) -> Block:
+    """One block in the order of the replicates, with each of them once."""
+    if len(blocks) == 1:
+        return blocks[0]
+    parameters = blocks[0].parameters
+    values = {}
+    for name in blocks[0].values:
+        # A grid that lists its covariates in another order is still the same study.
+        columns = [
+            each.values[name][:, [each.parameters.index(parameter) for parameter in parameters]]
+            if name in BY_PARAMETER and each.parameters != parameters
+            else each.values[name]
+            for each in blocks
+        ]
+        values[name] = np.concatenate(columns)
+    replicates = np.concatenate([each.replicates for each in blocks])
+    whole = Block(parameters, replicates, np.concatenate([each.status for each in blocks]), values)
+    return whole.take(np.unique(replicates, return_index=True)[1])
+
+
+@dataclass(frozen=True)
+class Footer:
+    spans: list[Span]
+    widths: list[int]  # rows for each replicate of a span
+    stamps: dict[str, str]  # by fit: a digest of everything but the scenario that decides its values
+
+
+def name_of(content: bytes) -> str:
+    return f"part-{hashlib.sha256(content).hexdigest()[:24]}.parquet"
+
+
+def encode(blocks: Sequence[tuple[Span, Block]], stamps: dict[str, str]) -> bytes:
+    widths = [len(block.parameters) for _, block in blocks]
+    rows = [span.size * width for (span, _), width in zip(blocks, widths, strict=True)]
+
+    def repeated(columns: list[NDArray[Any]]) -> NDArray[Any]:
+        return np.concatenate([np.repeat(column, width) for column, width in zip(columns, widths, strict=True)])
+
+    def labels(names: list[str], positions: NDArray[Any]) -> Any:
+        distinct, codes = np.unique(names, return_inverse=True)
+        return pa.DictionaryArray.from_arrays(codes.astype(np.int32)[positions], distinct.tolist())
+
+    by_block, starts = np.repeat(np.arange(len(blocks)), rows), np.cumsum([0, *widths])
+    by_parameter = [np.tile(np.arange(starts[i], starts[i + 1]), span.size) for i, (span, _) in enumerate(blocks)]
+    columns = {
+        "scenario": labels([span.scenario for span, _ in blocks], by_block),
+        "replicate": repeated([block.replicates.astype(np.int32) for _, block in blocks]),
+        "fit": labels([span.fit for span, _ in blocks], by_block),
+        "parameter": labels([name for _, each in blocks for name in each.parameters], np.concatenate(by_parameter)),
+    }
+    for name in BY_PARAMETER:
+        values = np.concatenate([block.values[name].ravel() for _, block in blocks])
+        columns[name] = pa.array(values == 1 if name == "profile_covers" else values, mask=np.isnan(values))
+    columns["status"] = labels(list(STATUS_NAMES), repeated([block.status for _, block in blocks]))
+    columns["loglik"] = pa.array(repeated([block.values["loglik"] for _, block in blocks]), from_pandas=True)
+    columns["events"] = repeated([block.values["events"].astype(np.int32) for _, block in blocks])
+    footer = {"spans": [span for span, _ in blocks], "widths": widths, "stamps": stamps}
+    return _parquet(pa.table(columns), footer)
+
+
+def _parquet(table: Any, footer: dict[str, Any]) -> bytes:
+    sink = pa.BufferOutputStream()
+    with pq.ParquetWriter(
+        sink,
+        table.schema,
+        compression="zstd",
+        use_dictionary=["scenario", "fit", "parameter", "status"],
+        use_byte_stream_split=[name for name in BY_PARAMETER if name != "profile_covers"],
+        write_statistics=["scenario", "fit"],
+        store_schema=False,  # so that labels are read as text, not as factors that differ between files
+    ) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({_FOOTER_KEY: json.dumps(footer)})
+    return bytes(sink.getvalue())
+
+
+def read_verified(path: Path) -> bytes:
+    try:
+        content = path.read_bytes()
+    except IsADirectoryError:
+        raise DamagedPartError("is a folder, not a part") from None
+    if name_of(content) != path.name:
+        raise DamagedPartError("is truncated, corrupt or renamed: it does not match the checksum in its name")
+    return content
+
+
+def footer_of(source: Path | bytes) -> Footer:
+    try:
+        metadata = pq.read_metadata(pa.BufferReader(source) if isinstance(source, bytes) else source).metadata
+        footer = json.loads(metadata[_FOOTER_KEY])
+        return Footer([Span(*span) for span in footer["spans"]], footer["widths"], footer["stamps"])
+    except (OSError, pa.ArrowException, ValueError, LookupError, TypeError):
+        raise DamagedPartError("is truncated, corrupt or not written by dcoxsim") from None
+
+
+def decode(content: bytes, columns: Sequence[str] = BY_PARAMETER + BY_REPLICATE) -> Iterator[tuple[Span, Block]]:
+    footer = footer_of(content)
+    file = pq.ParquetFile(pa.BufferReader(content), read_dictionary=["parameter", "status"])
+    table = file.read(["parameter", "status", *columns], use_threads=False)
+    parameter, status = (table[name].combine_chunks() for name in ("parameter", "status"))
+    names, name_codes = parameter.dictionary.to_pylist(), parameter.indices.to_numpy()
+    statuses = np.array([STATUS_NAMES.index(name) for name in status.dictionary.to_pylist()])
+    status_codes = status.indices.to_numpy()
+    arrays = {name: table[name].cast(pa.float64()).to_numpy() for name in columns}
+    row = 0
+    for span, width in zip(footer.spans, footer.widths, strict=True):
+        end = row + span.size * width
+        values = {
+            name: array[row:end:width] if name in BY_REPLICATE else array[row:end].reshape(-1, width)
+            for name, array in arrays.items()
+        }
+        parameters = [names[code] for code in name_codes[row : row + width]]
+        yield (
+            span,
+            Block(parameters, np.arange(span.first, span.stop), statuses[status_codes[row:end:width]], values),
+        )
+        row = end

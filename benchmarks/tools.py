@@ -12,11 +12,11 @@ import psutil
 
 from dcoxsim.files import write_whole
 from dcoxsim.output.tables import render, table_of
-from dcoxsim.study.store import parts
 from dcoxsim.study.generation.calibration import calibrate
 from dcoxsim.study.grid.loading import load_study
 from dcoxsim.study.running.simulator import Simulator
-from dcoxsim.study.store.ranges import Span
+from dcoxsim.study.store import parts
+from dcoxsim.study.store.batches import Batch
 
 
 def show(title, rows, labels=1):
@@ -63,7 +63,7 @@ def replicate_seconds(simulator, subjects=2_000_000, repeats=3):
     with tempfile.TemporaryDirectory() as folder:
 
         def task():
-            content = parts.encode([(Span("scenario", "fit", 0, count), simulator.run(0, count))], {})
+            content = parts.encode([(Batch("scenario", "fit", 0, count), simulator.run(0, count))], {})
             write_whole(Path(folder) / parts.name_of(content), content)
 
         return seconds(task, repeats) / count

@@ -10,20 +10,20 @@ from dcoxsim.errors import InputError, WorkError
 
 if TYPE_CHECKING:
     from dcoxsim.fitting.analysis import fit
+    from dcoxsim.fitting.result.fit import Fit
+    from dcoxsim.fitting.result.loading import load_fit
     from dcoxsim.prediction.comparisons import hazard_ratio
     from dcoxsim.prediction.contrasts import contrast
-    from dcoxsim.fitting.result.figures import plot_curves
+    from dcoxsim.prediction.figures import plot_curves
     from dcoxsim.prediction.predict import predict
-    from dcoxsim.fitting.result.fit import Fit
-    from dcoxsim.fitting.result.saved import load_fit
     from dcoxsim.reporting.comparison import compare
+    from dcoxsim.reporting.measures.summary import summarize
     from dcoxsim.reporting.page.writing import report
     from dcoxsim.reporting.tables.pivoting import pivot
-    from dcoxsim.reporting.measures.summary import summarize
-    from dcoxsim.study.status import StudyStatus, status
     from dcoxsim.study.from_fit import to_grid
     from dcoxsim.study.preview import Plan, generate, plan
     from dcoxsim.study.running.runner import RunResult, run
+    from dcoxsim.study.status import StudyStatus, status
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,10 +36,10 @@ _HOMES = {
     "fitting.analysis": ("fit",),
     "prediction.comparisons": ("hazard_ratio",),
     "prediction.contrasts": ("contrast",),
-    "fitting.result.figures": ("plot_curves",),
+    "prediction.figures": ("plot_curves",),
     "prediction.predict": ("predict",),
     "fitting.result.fit": ("Fit",),
-    "fitting.result.saved": ("load_fit",),
+    "fitting.result.loading": ("load_fit",),
     "reporting.comparison": ("compare",),
     "reporting.page.writing": ("report",),
     "reporting.tables.pivoting": ("pivot",),

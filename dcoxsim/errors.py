@@ -2,7 +2,7 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -15,6 +15,7 @@ class WorkError(RuntimeError):
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
+    """The items with commas between them, cut short after `most`."""
     names = [str(item) for item in items]
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
@@ -28,12 +29,29 @@ def choices(given: object, known: Iterable[object]) -> str:
 
 
 def require_choice(what: str, given: object, known: Iterable[str]) -> None:
+    """Raise InputError, with the choices, unless `given` is among the `known`."""
     known = list(known)
     if given not in known:
         raise InputError(f"There is no {what} {given!r}. {choices(given, known)}")
 
 
+def chosen(what: str, given: str, known: Iterable[str]) -> str:
+    """The known name that a user means. Letter case counts only where it tells names apart."""
+    known = list(known)
+    matches = same_name(given, known)
+    if len(matches) != 1:
+        raise InputError(f"There is no {what} {given!r}. {choices(given, known)}")
+    return known[matches[0]]
+
+
+def same_name(given: str, known: Sequence[str]) -> list[int]:
+    """The positions of the names that equal `given`, or failing those, that equal it in any letter case."""
+    exact = [position for position, name in enumerate(known) if name == given]
+    return exact or [position for position, name in enumerate(known) if name.casefold() == given.casefold()]
+
+
 def counted(count: int, noun: str) -> str:
+    """As in "1 row" and "2,000 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

@@ -26,6 +26,7 @@ _WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code
 
 
 def read_bytes(path: PathLike, most: int = -1) -> bytes:
+    """The first `most` bytes of a file, or all of them. A file that cannot be read is an InputError."""
     try:
         with Path(path).open("rb") as file:
             return file.read(most)
@@ -97,6 +98,7 @@ def write_whole(path: PathLike, content: bytes | str) -> None:
 
 
 def cannot_write(path: PathLike, error: OSError) -> Exception:
+    """The error to raise: an InputError for a wrong place, and a WorkError for a full disk and the like."""
     wrong_place = PermissionError | IsADirectoryError | NotADirectoryError | FileExistsError | FileNotFoundError
     kind = InputError if isinstance(error, wrong_place) else WorkError
     return kind(f"Cannot write {path}: {error.strerror}.")

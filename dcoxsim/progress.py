@@ -9,7 +9,7 @@ from tqdm import tqdm
 log = logging.getLogger("dcoxsim")
 
 
-def progress_bar(total: float, label: str, shown: bool) -> "tqdm[Any]":
+def progress_bar(total: float, label: str, *, shown: bool) -> "tqdm[Any]":
     """It appears only for work that takes a while, and is sparing with lines in a log file."""
     return tqdm(
         total=total,

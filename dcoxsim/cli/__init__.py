@@ -87,6 +87,7 @@ def command_line() -> None:
 
 
 def main() -> None:
+    """The entry point of the `dcoxsim` command."""
     command = sys.argv[1] if len(sys.argv) > 1 else None
     stop_at_signals(lambda: say(_stopped_message(command)))
     # Looking for garbage among the libraries' objects, as they load and at exit, is a fifth of a short command.

@@ -29,6 +29,7 @@ def _text_file(_context: click.Context, _option: click.Parameter, output: str | 
 
 
 def output_options(command: Command) -> Command:
+    """Add --format and --output to a command."""
     styles = click.Choice(["table", "csv", "json", "markdown", "latex"], case_sensitive=False)
     command = click.option(
         "-o", "--output", metavar="FILE", callback=_text_file, help="Write here, not to standard output."
@@ -37,6 +38,7 @@ def output_options(command: Command) -> Command:
 
 
 def reading_options(command: Command) -> Command:
+    """Add the options that say how a data file is written."""
     command = click.option(
         "--not-missing", multiple=True, metavar="[C=]V", help="Keep this spelling, such as NA, as a level. Repeatable."
     )(command)
@@ -75,11 +77,13 @@ folders_argument = click.argument("folders", metavar="DIR...", nargs=-1, require
 
 
 def check_text_name(output: str | None) -> None:
+    """Refuse to write text under a name that promises another kind of file."""
     if (suffix := Path(output or "").suffix.lower()) in _NOT_WRITTEN:
         raise InputError(f"This output cannot be a {suffix} file. Use .csv, or see --help for the other formats.")
 
 
 def style_of(style: str | None, output: str | None) -> str:
+    """The format that was asked for, or else the one that the output's suffix implies."""
     return style or _BY_SUFFIX.get(Path(output or "").suffix.lower(), "table")
 
 
@@ -99,6 +103,7 @@ def protect(inputs: Iterable[str | Path | None], *outputs: str | None) -> None:
 
 
 def deliver(text: str, output: str | None) -> None:
+    """Write a result to a file, or to standard output."""
     if output and output != "-":
         write_whole(output, text)
     elif sys.stdout.isatty():
@@ -125,4 +130,5 @@ def show(
 
 
 def say(message: str) -> None:
+    """Print a message on standard error."""
     click.echo("\n".join(map(printable, message.split("\n"))), err=True)

@@ -21,6 +21,7 @@ from dcoxsim.cli.common import (
 )
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.files import write_whole
+from dcoxsim.model.names import BASELINE_NAMES
 
 if TYPE_CHECKING:
     from dcoxsim.fitting.result.fit import Fit
@@ -64,7 +65,7 @@ def _references(_context: click.Context, _option: click.Parameter, given: tuple[
 @click.option("--ignore", multiple=True, metavar="C", help="Never choose this column for anything. Repeatable.")
 @click.option(
     "--baseline",
-    type=click.Choice(["weibull", "gompertz", "both"], case_sensitive=False),
+    type=click.Choice([*BASELINE_NAMES, "both"], case_sensitive=False),
     default="weibull",
     show_default=True,
 )
@@ -92,7 +93,7 @@ def fit(data: str, style: str | None, output: str | None, **options: Any) -> Non
     Columns that are not named are found by their names and values, and the choice is printed.
     """
     from dcoxsim.fitting.result.readable import describe, records
-    from dcoxsim.fitting.result.saved import fit_as_json
+    from dcoxsim.fitting.result.saving import fit_as_json
 
     protect([data], output, *(options[name] for name in _EXTRA_FILES))
     _check_extras(options)
@@ -145,7 +146,9 @@ def _fit_each_baseline(data: str, options: dict[str, Any]) -> list["Fit"]:
     fits, failures = [], []
     for baseline in baselines:
         try:
-            fits.append(analyse(dataset, baseline, *settings, not options["no_profile"], not options["quiet"]))
+            fits.append(
+                analyse(dataset, baseline, *settings, profile=not options["no_profile"], progress=not options["quiet"])
+            )
         except WorkError as error:
             failures.append(str(error))
     if not fits:

@@ -70,10 +70,10 @@ def predict(saved: str, style: str | None, output: str | None, **options: Any) -
         if options["plot"]:
             from dcoxsim.output.drawing import save_figure
 
-            # The default times are too few for a smooth line.
-            smooth = "time" in table and options["times"] is None
-            drawn = [table["time"].max() * (i + 1) / _DRAWN_POINTS for i in range(_DRAWN_POINTS * smooth)]
-            save_figure(dcoxsim.plot_curves(curves_at(drawn) if smooth else table), options["plot"])
+            drawn = table
+            if "time" in table and options["times"] is None:  # the default times are too few for a smooth line
+                drawn = curves_at([table["time"].max() * (i + 1) / _DRAWN_POINTS for i in range(_DRAWN_POINTS)])
+            save_figure(dcoxsim.plot_curves(drawn), options["plot"])
     show(style, output, lambda: table, lambda: _readable(table))
 
 
@@ -102,7 +102,7 @@ def _curves(fit: "Fit", options: dict[str, Any]) -> Callable[[list[float] | None
 
 def _profile(fit: "Fit", text: str) -> dict[str, list[str]]:
     """From `age=50,60,sex=1`. Names and levels may hold commas and equals signs themselves."""
-    from dcoxsim.fitting.result.fit import model_of
+    from dcoxsim.fitting.result.record import model_of
 
     model = model_of(fit)
     levels = {level for state in model.terms.states.values() for level in state.get("levels", ())}
@@ -117,7 +117,7 @@ def _profile(fit: "Fit", text: str) -> dict[str, list[str]]:
         before,
         *(value for values in profile.values() for value in values if "=" in value and value not in levels),
     ]
-    for piece in filter(None, unread):
+    if piece := next(filter(None, unread), ""):
         name = piece.partition("=")[0].strip()
         raise InputError(f"{piece!r} does not set a covariate, as in age=50,sex=1. {choices(name, model.typical)}")
     if len(profile) < len(parts) / 2:
@@ -134,7 +134,9 @@ def _readable(table: "pd.DataFrame") -> list["Table | str"]:
     if "profile" in table:
         fixed = [name for name in table.columns[1:-4] if table[name].nunique(dropna=False) == 1]
         settings = ", ".join(f"{name} {label(table[name].iloc[0])}" for name in fixed)
-        table = table.drop(columns=fixed + ["profile"] * (table["profile"].nunique() == 1))
+        if table["profile"].nunique() == 1:
+            fixed.append("profile")
+        table = table.drop(columns=fixed)
     elif "p_value" in table:
         table = table.assign(p_value=table["p_value"].map(p_value), null=table["null"].map(label))
-    return [table_of(table, title + f"; {settings}" * bool(settings), list(table).index("estimate"), 4)]
+    return [table_of(table, f"{title}; {settings}" if settings else title, list(table).index("estimate"), 4)]

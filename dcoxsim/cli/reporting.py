@@ -53,8 +53,7 @@ def summarize(
     import pandas as pd
 
     from dcoxsim.reporting.measures import grouping
-    from dcoxsim.reporting.tables import pivoting
-    from dcoxsim.reporting.tables import readable
+    from dcoxsim.reporting.tables import pivoting, readable
 
     protect(folders, output)
     summary = dcoxsim.summarize(folders, where=where, progress=not quiet)

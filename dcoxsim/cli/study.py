@@ -82,7 +82,7 @@ def run(
     )
     folder = shlex.quote(output)
     if not quiet:
-        reused = f"; {result.reused:,} were there already" * bool(result.reused)
+        reused = f"; {result.reused:,} were there already" if result.reused else ""
         say(f"Computed {counted(result.computed, 'fit')} in {duration(result.seconds)}{reused}.")
     if result.failed:
         say(f"{counted(result.failed, 'fit')} failed. For the reasons: dcoxsim status {folder}")
@@ -110,14 +110,17 @@ def plan(grid: str, replicates: int | None, where: dict[str, list[str]], style: 
         fixed = [name for name in table.columns[1:] if name != "theta" and table[name].nunique(dropna=False) == 1]
         listed = table.head(_MOST_LISTED) if style_of(style, output) == "table" and not output else table
         settings = ", ".join(f"{name} {label(table[name].iloc[0])}" for name in fixed if table[name].notna().any())
-        return [
+        size = (
             f"{job.name}: {counted(len(table), 'scenario')} of {counted(job.replicates, 'replicate')}, "
             f"{counted(job.fits, 'fit')}, {job.subjects:,} subjects. Roughly {duration(job.core_seconds)} on one core, "
-            f"and {max(job.disk_bytes / 1e6, 0.1):,.1f} MB." + f"\nIn every scenario: {settings}." * bool(settings),
-            table_of(listed.drop(columns=fixed)),
-            f"And {len(table) - len(listed):,} more: narrow with --where, or use --format csv."
-            * (len(listed) < len(table)),
-        ]
+            f"and {max(job.disk_bytes / 1e6, 0.1):,.1f} MB."
+        )
+        if settings:
+            size += f"\nIn every scenario: {settings}."
+        items: list[Table | str] = [size, table_of(listed.drop(columns=fixed))]
+        if len(listed) < len(table):
+            items.append(f"And {len(table) - len(listed):,} more: narrow with --where, or use --format csv.")
+        return items
 
     show(style, output, lambda: job.scenarios, readable)
 

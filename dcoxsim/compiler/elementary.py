@@ -57,6 +57,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def expm1(x: Lanes) -> Lanes:
+    """exp(x) − 1, exact for small x."""
     fraction, half_power = _reduce(x)
     return 2.0 * (fraction * half_power + (half_power - 0.5))
 
@@ -75,5 +76,6 @@ def log(x: Lanes) -> Lanes:
 
 @inlined
 def log1p(x: Lanes) -> Lanes:
+    """log(1 + x), exact for small x."""
     rounded = 1.0 + x
     return log(rounded) + (x - (rounded - 1.0)) / rounded

@@ -5,8 +5,6 @@ called through a symbol: left to itself, Numba compiles a function again inside 
 """
 
 import dis
-import functools
-import hashlib
 import logging
 import threading
 from collections.abc import Callable
@@ -22,12 +20,11 @@ from numba.core.typing.templates import infer_global, make_concrete_template
 from numba.extending import lower_builtin
 
 from dcoxsim.compiler.cache import cache_on_disk
+from dcoxsim.compiler.digest import source_digest
 from dcoxsim.compiler.records import numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parents[1]
-_COMPILED_FOLDERS = ("compiler", "model", "study/kernel")
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _lock = threading.Lock()
 
@@ -40,6 +37,17 @@ def inlined(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function for the types in its annotations, on first use, and keep its machine code on disk."""
     return cast(Function, _Kernel(function))
+
+
+def by_address(prototype: Function) -> Function:
+    """Declare a call to whichever kernel has the address in the first argument, and takes the other arguments."""
+    return cast(Function, _Indirect(prototype))
+
+
+def address_of(function: Any) -> int:
+    """Load a kernel, for a call `by_address`. The address holds in this process only."""
+    load(function)
+    return int(function.address)
 
 
 def load(function: Any) -> None:
@@ -72,7 +80,7 @@ class _Kernel:
         self.signature = result(*arguments)
         self.symbol = f"{function.__module__}.{function.__name__}"
         self.dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-        cache_on_disk(self.dispatcher, function, _source_digest())
+        cache_on_disk(self.dispatcher, function, source_digest(Path(function.__code__.co_filename)))
         infer_global(self, types.Function(make_concrete_template(self.symbol, self, [self.signature])))
         lower_builtin(self, *arguments)(lambda *site: self._emit_call(*site))
 
@@ -89,8 +97,8 @@ class _Kernel:
                 raise
         self.dispatcher.disable_compile()
         compiled = self.dispatcher.overloads[self.signature.args]
-        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-        llvmlite.binding.add_symbol(self.symbol, address)
+        self.address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        llvmlite.binding.add_symbol(self.symbol, self.address)
 
     def _emit_call(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention, result = context.call_conv, signature.return_type
@@ -99,11 +107,16 @@ class _Kernel:
         return convention.call_function(builder, callee, result, signature.args, values)[1]
 
 
-@functools.cache
-def _source_digest() -> str:
-    """Of every file that may be compiled into a kernel."""
-    paths = sorted(path for folder in _COMPILED_FOLDERS for path in (_PACKAGE / folder).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:10]
+class _Indirect:
+    def __init__(self, prototype: Callable[..., Any]) -> None:
+        *arguments, result = map(numba_type, get_type_hints(prototype, include_extras=True).values())
+        infer_global(self, types.Function(make_concrete_template(prototype.__name__, self, [result(*arguments)])))
+        lower_builtin(self, *arguments)(lambda *site: self._emit_call(*site))
+
+    def _emit_call(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, result, arguments = context.call_conv, signature.return_type, signature.args[1:]
+        callee = builder.inttoptr(values[0], convention.get_function_type(result, arguments).as_pointer())
+        return convention.call_function(builder, callee, result, arguments, values[1:])[1]
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

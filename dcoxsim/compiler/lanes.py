@@ -195,6 +195,8 @@ def total(_: Any, lanes: Any) -> Any:
 
 @_intrinsic
 def sqrt(_: Any, lanes: Any) -> Any:
+    """The square root of each lane."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         prototype = ir.FunctionType(_REALS.vector, [_REALS.vector])
         function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.sqrt.v{WIDTH}f64")

@@ -41,11 +41,13 @@ def stream_key(*labels: object) -> NDArray[np.uint64]:
 
 
 def new_generator() -> WordMatrix:
+    """Room for the state of a generator."""
     return np.zeros((4, WIDTH), dtype=np.uint64)
 
 
 @inlined
 def seed(generator: WordMatrix, key: NDArray[np.uint64], replicate: int) -> None:
+    """Start the stream that belongs to this key and replicate."""
     number = (load(_LANE_NUMBERS, 0) + replicate * WIDTH) * _GOLDEN
     for word in range(3):
         mixed = number + key[word]
@@ -93,19 +95,3 @@ def log_gamma(generator: WordMatrix, variance: float) -> Lanes:
     if boosted:
         result += variance * log(uniform(generator))
     return result + math.log(d * variance)
-
-
-@inlined
-def log_lognormal(generator: WordMatrix, variance: float) -> Lanes:
-    """The log of a log-normal variable with mean 1."""
-    log_variance = math.log1p(variance)
-    return math.sqrt(log_variance) * normal_pair(generator)[0] - 0.5 * log_variance
-
-
-@inlined
-def log_inverse_gaussian(generator: WordMatrix, variance: float) -> Lanes:
-    """The log of an inverse Gaussian variable with mean 1 (Michael, Schucany and Haas)."""
-    x = normal_pair(generator)[0]
-    y = 0.5 * variance * x * x
-    larger_root = 1.0 + y + sqrt(y * (2.0 + y))
-    return where(uniform(generator) * (1.0 + larger_root) < 1.0, 1.0, -1.0) * log(larger_root)

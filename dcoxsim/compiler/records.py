@@ -36,6 +36,7 @@ _WORDS_PER_FIELD = 4  # a number, or an address and up to three lengths
 
 
 def numba_type(annotation: Any) -> Any:
+    """The Numba type that an annotation stands for."""
     if hasattr(annotation, "__metadata__"):
         return annotation.__metadata__[0]
     if members := get_args(annotation):

@@ -13,6 +13,7 @@ def first(count: int, values: Lanes) -> Lanes:
 
 @inlined
 def sum_between(values: Reals, begin: int, end: int) -> float:
+    """The sum of values[begin:end]."""
     running = splat(0.0)
     while begin + WIDTH < end:
         running += load(values, begin)
@@ -22,6 +23,7 @@ def sum_between(values: Reals, begin: int, end: int) -> float:
 
 @inlined
 def dot_between(left: Reals, right: Reals, begin: int, end: int) -> float:
+    """The inner product of left[begin:end] and right[begin:end]."""
     running = splat(0.0)
     while begin + WIDTH < end:
         running += load(left, begin) * load(right, begin)
@@ -38,5 +40,6 @@ def fill_from(values: Reals, begin: int, end: int, value: float) -> None:
 
 @inlined
 def copy(source: Reals | Flags, target: Reals | Flags) -> None:
+    """target[:] = source."""
     for index in range(len(source)):
         target[index] = source[index]

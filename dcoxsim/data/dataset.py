@@ -22,7 +22,7 @@ from dcoxsim.data.roles.covariates import default_covariates, default_term
 from dcoxsim.data.roles.late_start import FollowUp
 from dcoxsim.data.roles.leaks import find_leaks
 from dcoxsim.data.selection import require_one_endpoint, select_rows, usable_rows
-from dcoxsim.errors import InputError, counted, require_choice
+from dcoxsim.errors import InputError, chosen, counted
 
 
 @dataclass(frozen=True)
@@ -155,9 +155,6 @@ def _take(variables: Mapping[str, Variable], rows: Integers) -> dict[str, Variab
 
 
 def _references(request: Request, terms: Terms) -> dict[str, object]:
-    spellings = {name.casefold(): name for name in terms.variables()}
-    references = {spellings.get(name.casefold(), name): level for name, level in request.reference.items()}
     texts = [factor.text for factor in terms.factors()]
-    for name in references:
-        require_choice("factor", name, (each for each in terms.variables() if each in texts or f"C({each})" in texts))
-    return references
+    factors = [name for name in terms.variables() if name in texts or f"C({name})" in texts]
+    return {chosen("factor", name, factors): level for name, level in request.reference.items()}

@@ -14,15 +14,16 @@ from dcoxsim.data.request import Request, Roles
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.fitting.estimation import diagnosis
 from dcoxsim.fitting.estimation.concordance import concordance
-from dcoxsim.fitting.result.model import FittedModel
-from dcoxsim.fitting.estimation.parameters import Profiler, parameter_table
+from dcoxsim.fitting.estimation.parameters import parameter_table, profile_limits
 from dcoxsim.fitting.estimation.problem import Problem
-from dcoxsim.fitting.result.fit import Fit
+from dcoxsim.fitting.estimation.profiler import Profiler
+from dcoxsim.fitting.estimation.ratio_tests import model_tests
 from dcoxsim.fitting.estimation.truncation import check_truncation
+from dcoxsim.fitting.result.fit import Fit
+from dcoxsim.fitting.result.model import FittedModel
 from dcoxsim.model.baselines import BASELINES
-from dcoxsim.model.intervals.significance import boundary_p_value, ratio_p_value
-from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM, OK, STATUS_NAMES
-from dcoxsim.model.survival import log_cumulative_at
+from dcoxsim.model.specification import Specification
+from dcoxsim.model.status import BOUNDARY, STATUS_NAMES
 from dcoxsim.progress import log
 
 
@@ -58,9 +59,40 @@ def fit(
     counts: str | None = None,
     progress: bool = False,
 ) -> Fit:
-    """Fit the double-Cox model to a DataFrame or a file. The arguments are the options of `dcoxsim fit`.
+    """Fit the double-Cox model. Columns that are not named are found by their names and values.
 
     Raises InputError for data that cannot be used, and WorkError where the likelihood has no maximum.
+
+    Args:
+        data: A DataFrame, or the name of a file.
+        time: The column with the time of the event or of censoring.
+        event: The column that is 1 for an event.
+        censored: In the place of `event`, the column that is 1 for a censored row.
+        cluster: The column whose equal values share a frailty.
+        frailty: False fits a model without a frailty.
+        entry: The column with the time of delayed entry.
+        start: The column with the start of an at-risk interval.
+        scale: A formula such as "age + sex". By default, the other columns.
+        shape: A formula, by default that of `scale`. "1" gives proportional hazards.
+        baseline: "weibull" or "gompertz".
+        method: "ml", or "adjusted" for few clusters.
+        level: The level of the intervals.
+        profile: False skips the profile intervals.
+        event_value: The value, or values, that are events. All others are censored.
+        reference: Maps factors to their reference levels.
+        ignore: Columns that are never chosen for anything.
+        encoding: That of a text file, if it is neither Unicode nor Windows-1252.
+        decimal: The decimal mark, "." or ",", if it is in doubt.
+        sheet: The sheet of a workbook.
+        truncation: Who is absent under `entry`: "cluster", which is the default, or "subject".
+        origin: The column of dates from which the time, entry and start are counted, if those are dates.
+        unit: "days" or "years", for times that are made from dates.
+        date_order: "dmy", "mdy" or "ymd", if it is in doubt.
+        missing: More spellings of missing: values, texts such as "age=999", or a mapping of columns to values.
+        not_missing: Spellings to keep as levels, given in the same ways.
+        where: Maps columns to the value, or values, that a row must have.
+        counts: The column that says how many subjects a row stands for.
+        progress: Whether to show a progress bar.
     """
     check_settings(baseline, method, level)
     request = Request(
@@ -77,18 +109,20 @@ def fit(
         date_order=date_order,
     )
     options = ReadOptions(encoding, decimal, sheet, as_spellings(missing), as_spellings(not_missing))
-    return analyse(load_dataset(data, request, options), baseline, method, level, profile, progress)
+    return analyse(load_dataset(data, request, options), baseline, method, level, profile=profile, progress=progress)
 
 
 def check_settings(baseline: str, method: str, level: float) -> None:
+    """Refuse a baseline, method or level that does not exist."""
     require_choice("baseline", baseline, BASELINES)
     require_choice("method", method, ("ml", "adjusted"))
     if not 0.5 <= level <= 0.9999:
-        percent = f" For {level:g}%, write {level / 100:g}." * (50 <= level < 100)
+        percent = f" For {level:g}%, write {level / 100:g}." if 50 <= level < 100 else ""
         raise InputError(f"level is {level:g}, but must be from 0.5 to 0.9999.{percent}")
 
 
 def load_dataset(data: Data, request: Request, options: ReadOptions) -> Dataset:
+    """Read the data, log their warnings, and refuse those that no model could fit."""
     dataset = prepare_dataset(read_table(data, options), request)
     for warning in dataset.warnings:
         log.warning("%s", warning)
@@ -96,29 +130,33 @@ def load_dataset(data: Data, request: Request, options: ReadOptions) -> Dataset:
     return dataset
 
 
-def analyse(data: Dataset, baseline: str, method: str, level: float, profile: bool, progress: bool) -> Fit:
+def analyse(data: Dataset, baseline: str, method: str, level: float, *, profile: bool, progress: bool) -> Fit:
+    """Fit one model to prepared data."""
     baseline, method, level = str(baseline), str(method), float(level)  # not NumPy's kinds, which YAML cannot write
     outcome, design = data.outcome, data.design
     if method == "adjusted" and outcome.cluster is None:
         raise InputError("The adjusted method is for the frailty variance, so it needs a --cluster.")
-    problem = Problem(baseline, outcome, design.scale, design.shape, outcome.cluster is not None)
-    if problem.solve(method == "adjusted", level).status > BOUNDARY:
+    spec = Specification(baseline, tuple(design.scale), tuple(design.shape), frailty=outcome.cluster is not None)
+    problem = Problem(spec, outcome, design).solve(adjusted=method == "adjusted", level=level)
+    if problem.status > BOUNDARY:
         raise diagnosis.failure(problem)
     model = FittedModel(
-        baseline=baseline,
+        spec=spec,
         terms=data.terms,
-        scale=list(design.scale),
-        shape=list(design.shape),
         offsets=problem.offsets,
         theta=problem.theta,
         covariance=problem.covariance,
         typical={name: _typical(values) for name, values in data.variables.items()},
         last_time=float(outcome.time.max()),
     )
-    parameters, limit_warnings = parameter_table(Profiler(problem), profile, progress)
-    tests, test_warnings = _ratio_tests(problem)
+    profiler, limit_warnings = Profiler(problem), list[str]()
+    limits, p_values = np.full((len(spec.names), 2), np.nan), np.full(len(spec.names), np.nan)
+    if profile:
+        limits, p_values, limit_warnings = profile_limits(profiler, progress=progress)
+    parameters, overflow_warnings = parameter_table(profiler, limits, p_values)
+    tests, test_warnings = model_tests(problem)
     by_subject, truncation_warnings = check_truncation(data, problem)
-    warnings = truncation_warnings + diagnosis.cautions(problem) + limit_warnings + test_warnings
+    warnings = truncation_warnings + diagnosis.cautions(problem) + limit_warnings + overflow_warnings + test_warnings
     for warning in warnings:
         log.warning("%s", warning)
     agreement, agreement_se = concordance(outcome, -_log_medians(model, data))
@@ -155,31 +193,7 @@ def _typical(values: Variable) -> float | str:
 
 
 def _log_medians(model: FittedModel, data: Dataset) -> Reals:
-    """Summed a column at a time: a matrix product can round equal rows differently, and so break their tie."""
-    sums = np.zeros((2, len(data.outcome.time)))
-    for index, column in enumerate([*data.design.scale.values(), *data.design.shape.values()]):
-        sums[int(index >= len(model.scale))] += model.theta[2 + index] * (column - model.offsets[index])
-    log_cumulative = log_cumulative_at(np.log([0.5]), model.variance(model.theta))
+    log_a, eta, zeta, variance = model.predictors(data.design, len(data.outcome.time))
+    log_cumulative = model.spec.frailty_law.log_cumulative_at(np.log(0.5), variance)
     with np.errstate(all="ignore"):
-        return np.asarray(model.formulas.log_time_at(log_cumulative, model.theta[0], sums[0], model.theta[1] + sums[1]))
-
-
-def _ratio_tests(problem: Problem) -> tuple[pd.DataFrame, list[str]]:
-    nulls = {"no_frailty": (problem.shape, False)} if problem.frailty else {}
-    nulls |= {"proportional_hazards": ({}, problem.frailty)} if problem.shape else {}
-    rows, warnings = [], []
-    for name, (shape, frailty) in nulls.items():
-        null = Problem(problem.baseline, problem.outcome, problem.scale, shape, frailty).solve()
-        ratio = 2 * (problem.work.estimate.maximum - null.work.estimate.maximum)
-        if null.status not in (OK, BOUNDARY, NO_MAXIMUM):
-            ratio = np.nan
-            warnings.append(f"The model with {name.replace('_', ' ')} could not be fitted, so its test is left empty.")
-        elif ratio < -1e-3:
-            ratio = np.nan
-            warnings.append(
-                f"The simpler model with {name.replace('_', ' ')} fits better: this is a local maximum. Use that one."
-            )
-        ratios, degrees = np.maximum([ratio], 0.0), len(problem.names) - len(null.names)
-        p_value = boundary_p_value(ratios) if name == "no_frailty" else ratio_p_value(ratios, degrees)
-        rows.append((ratios[0], degrees, p_value[0]))
-    return pd.DataFrame(rows, pd.Index(list(nulls), name="test"), ["statistic", "df", "p_value"]), warnings
+        return np.asarray(model.spec.hazard.log_time_at(log_cumulative, log_a, eta, zeta))

@@ -1,11 +1,11 @@
 """The marginal log-likelihood, ℓ = Σ d·log h + Σ_clusters f(S, D, s), and its first two derivatives.
 
 `loglik` keeps each row's exponentials, and `differentiate` goes on from them, so a line search wastes nothing.
-With w = (1 + s·D)/(1 + s·S), the posterior mean frailty, and S' for the gradient of a cluster's S:
+With w and v for the posterior mean and variance of a cluster's frailty, and S' for the gradient of its S:
 
     gradient      Σ d·(log h)' − Σ w·S'
-    information   Σ (w·H'' − d·(log h)'')  −  Σ s·w/(1 + s·S)·S'S'ᵀ
-    with s        Σ (D − S)/(1 + s·S)²·S'
+    information   Σ (w·H'' − d·(log h)'')  −  Σ v·S'S'ᵀ
+    with s        Σ (∂w/∂s)·S'
 
 A row depends on theta through α = log a, η = β'x and ζ = log b + γ'z alone. So the sums over rows are a few
 weights per row, multiplied by 1, by a covariate, or by a pair of covariates.
@@ -21,7 +21,7 @@ from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, load, splat, sto
 from dcoxsim.compiler.records import Integers, Matrix, Reals, Record
 from dcoxsim.compiler.sums import dot_between, fill_from, sum_between
 from dcoxsim.model import baselines
-from dcoxsim.model.frailties.gamma import frailty_derivatives, frailty_loglik
+from dcoxsim.model.frailty_calls import Posterior, law_differentiate, law_loglik
 from dcoxsim.model.sample import (
     EVENT_SUM,
     LOG_A,
@@ -35,7 +35,7 @@ from dcoxsim.model.sample import (
 
 _BLOCK = 256  # rows whose weights stay in the first-level cache together
 _H, _KEPT_1, _KEPT_2 = range(3)
-_H_A, _H_Z, _SCORE_Z, _AE, _AZ, _EE, _EZ, _ZZ = range(8)  # A, E and Z stand for α, η and ζ
+_H_A, _H_Z, _SCORE_Z, _AE, _AZ, _EE, _EZ, _ZZ, _FRAILTY = range(9)  # A, E and Z stand for α, η and ζ
 VALUE_PASSES, DERIVATIVE_PASSES = range(2)
 
 
@@ -43,21 +43,31 @@ class Evaluation(Record):
     """The likelihood's working memory, and its derivatives at the latest point."""
 
     rows: Matrix  # (3, rows)
-    weights: Matrix  # (8, block)
+    weights: Matrix  # (9, block)
     exposures: Reals  # (clusters,) S
-    slopes: Matrix  # (P, clusters) S'; the last row is scratch
+    posterior: Posterior
+    slopes: Matrix  # (P − 1, clusters) S' times the shrinkage
+    weighted_slopes: Reals  # (clusters,) one row of those, times the posterior's weights
     gradient: Reals  # (P,)
     information: Matrix  # (P, P) minus the Hessian
     passes: Integers  # (2,) counts, for the benchmark
 
 
 def new_evaluation(sample: Sample) -> Evaluation:
+    """Working memory for samples of this size."""
     size, clusters = parameter_count(len(sample.covariates)), len(sample.cluster_sign)
     return Evaluation(
         rows=aligned_zeros(3, len(sample.clock)),
-        weights=aligned_zeros(8, _BLOCK + WIDTH),
+        weights=aligned_zeros(9, _BLOCK + WIDTH),
         exposures=aligned_zeros(clusters),
-        slopes=aligned_zeros(size, clusters),
+        posterior=Posterior(
+            means=aligned_zeros(clusters),
+            shrinkages=aligned_zeros(clusters),
+            weights=aligned_zeros(clusters),
+            mean_slopes=aligned_zeros(clusters),
+        ),
+        slopes=aligned_zeros(size - 1, clusters),
+        weighted_slopes=aligned_zeros(clusters),
         gradient=np.zeros(size),
         information=np.zeros((size, size)),
         passes=np.zeros(2, dtype=np.int64),
@@ -91,7 +101,7 @@ def loglik(sample: Sample, state: Evaluation, theta: Reals) -> float:
         if exposure < 0.0:  # H(t) − H(start) was lost to rounding
             return -math.inf
         state.exposures[cluster] = exposure
-    value = log_hazards + frailty_loglik(sample, state.exposures, theta[-1])
+    value = log_hazards + law_loglik(sample.law.loglik, sample, state.exposures, theta[-1])
     return value if math.isfinite(value) else -math.inf
 
 
@@ -125,19 +135,21 @@ def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
     size, s = len(theta), theta[-1]
     for i in range(size):
         state.gradient[i] = 0.0
-        fill_from(state.slopes[i], 0, cluster_count(sample), 0.0)
         for j in range(size):
             state.information[i, j] = 0.0
+    for i in range(size - 1):
+        fill_from(state.slopes[i], 0, cluster_count(sample), 0.0)
+    state.gradient[-1], state.information[-1, -1] = law_differentiate(
+        sample.law.differentiate, sample, state.exposures, s, state.posterior
+    )
     cluster = 0
     for begin in range(0, row_count(sample), _BLOCK):
         count = min(_BLOCK, row_count(sample) - begin)
-        _set_frailties(sample, state, begin, count, cluster, s)
+        _set_frailties(sample, state, begin, count, cluster)
         _weigh_rows(sample, state, begin, count)
         _add_covariate_moments(sample, state, begin, count)
         cluster = _add_slopes(sample, state, begin, count, cluster)
     _add_cluster_terms(sample, state, s)
-    state.gradient[-1], state.information[-1, -1] = frailty_derivatives(sample, state.exposures, s)
-
     for column in range(len(sample.covariates)):
         state.gradient[SCALE + column] += sample.event_moments[EVENT_SUM, column]
     for i in range(size):
@@ -146,12 +158,11 @@ def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
 
 
 @kernel
-def _set_frailties(sample: Sample, state: Evaluation, begin: int, count: int, cluster: int, s: float) -> None:
-    """Give a block's rows their cluster's w, in the place of the weight that `_weigh_rows` makes from it."""
+def _set_frailties(sample: Sample, state: Evaluation, begin: int, count: int, cluster: int) -> None:
+    """Give a block's rows their cluster's w."""
     while cluster < cluster_count(sample) and sample.bounds[cluster] < begin + count:
         low, high = max(sample.bounds[cluster] - begin, 0), min(sample.bounds[cluster + 1] - begin, count)
-        frailty = (1.0 + s * sample.cluster_events[cluster]) / (1.0 + s * state.exposures[cluster])
-        fill_from(state.weights[_EE], low, high, sample.cluster_sign[cluster] * frailty)
+        fill_from(state.weights[_FRAILTY], low, high, state.posterior.means[cluster])
         cluster += 1
 
 
@@ -165,7 +176,7 @@ def _weigh_rows(sample: Sample, state: Evaluation, begin: int, count: int) -> No
         kept_1, kept_2 = load(state.rows, (_KEPT_1, row)), load(state.rows, (_KEPT_2, row))
         by_a, by_z, by_aa, by_az, by_zz = baselines.cumulative_derivatives(sample.baseline, kept_1, kept_2)
         log_h_a, log_h_z, log_h_az, log_h_zz = baselines.log_hazard_derivatives(sample.baseline, kept_1, kept_2)
-        expected = load(state.weights, (_EE, offset)) * cumulative
+        expected = load(state.weights, (_FRAILTY, offset)) * cumulative
         weight_az = expected * by_az - event * log_h_az
         weight_zz = expected * by_zz - event * log_h_zz
         store(state.weights, (_H_A, offset), cumulative * by_a)
@@ -264,20 +275,16 @@ def _add_slopes(sample: Sample, state: Evaluation, begin: int, count: int, clust
 
 @kernel
 def _add_cluster_terms(sample: Sample, state: Evaluation, s: float) -> None:
-    """Add the terms in S'. It is divided by 1 + s·S first, as S'S'ᵀ alone can overflow."""
-    last, clusters, slopes = len(state.gradient) - 1, cluster_count(sample), state.slopes
+    """Add the terms in S'."""
+    last, clusters = len(state.gradient) - 1, cluster_count(sample)
+    slopes, weighted, posterior = state.slopes, state.weighted_slopes, state.posterior
     for cluster in range(0, clusters, WIDTH):
-        shrink = 1.0 / (1.0 + s * load(state.exposures, cluster))
-        residual = load(sample.cluster_events, cluster) - load(state.exposures, cluster)
-        store(slopes, (last, cluster), load(sample.cluster_sign, cluster) * residual * shrink)
         for i in range(last):
-            store(slopes, (i, cluster), load(slopes, (i, cluster)) * shrink)
+            store(slopes, (i, cluster), load(slopes, (i, cluster)) * load(posterior.shrinkages, cluster))
     for i in range(last):
-        state.information[i, last] = dot_between(slopes[i], slopes[last], 0, clusters)
-    for i in range(last):
+        state.information[i, last] = dot_between(slopes[i], posterior.mean_slopes, 0, clusters)
         for cluster in range(0, clusters, WIDTH):
-            weight = load(sample.cluster_sign, cluster) * (1.0 + s * load(sample.cluster_events, cluster))
-            store(slopes, (last, cluster), weight * load(slopes, (i, cluster)))
-        state.gradient[i] -= sum_between(slopes[last], 0, clusters)
+            store(weighted, cluster, load(posterior.weights, cluster) * load(slopes, (i, cluster)))
+        state.gradient[i] -= sum_between(weighted, 0, clusters)
         for j in range(i, last):
-            state.information[i, j] -= s * dot_between(slopes[last], slopes[j], 0, clusters)
+            state.information[i, j] -= s * dot_between(weighted, slopes[j], 0, clusters)

@@ -9,7 +9,6 @@ model without frailty holds s at 0.
 """
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -19,13 +18,21 @@ from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals, Record
 from dcoxsim.compiler.sums import fill_from, first, sum_between
 from dcoxsim.model import baselines
 
-LOG_A, LOG_B, SCALE = 0, 1, 2
+LOG_A, LOG_B, SCALE, S = 0, 1, 2, -1
+
+
+class LawKernels(Record):
+    """The addresses of a frailty law's kernels."""
+
+    loglik: int
+    differentiate: int
 
 
 class Sample(Record):
     """Rows sorted by cluster. Every array of rows or clusters is padded; padding has no event."""
 
     baseline: int
+    law: LawKernels
     clock: Reals  # (rows,) time on the baseline's clock
     event: Reals  # (rows,)
     starts: Integers  # the rows that subtract H(start) from their cluster
@@ -42,25 +49,22 @@ EVENT_SUM, EVENT_MEAN, SPREAD = range(3)  # SPREAD is the root mean square about
 
 
 def parameter_count(columns: int) -> int:
+    """The length of theta."""
     return SCALE + 2 * columns + 1
 
 
-def model_positions(columns: int, scale: Iterable[int], shape: Iterable[int], frailty: bool) -> Integers:
-    """Where a model's parameters stand in theta, in the order a, b, scale terms, shape terms, sigma2."""
-    terms = [SCALE + column for column in scale] + [SCALE + columns + column for column in shape]
-    return np.array([LOG_A, LOG_B, *terms] + [parameter_count(columns) - 1] * frailty, dtype=np.int64)
-
-
 def mask_of(columns: int, positions: Integers) -> Flags:
+    """The mask in which the parameters at `positions` are free."""
     return np.isin(np.arange(parameter_count(columns)), positions)
 
 
-def empty_sample(baseline: str, rows: int, clusters: int, columns: int) -> Sample:
+def empty_sample(baseline: str, law: LawKernels, rows: int, clusters: int, columns: int) -> Sample:
     """Room for a sample with no entry or start times."""
     cluster_sign = aligned_zeros(padded(clusters))
     cluster_sign[:clusters] = 1.0
     return Sample(
         baseline=baselines.CODES[baseline],
+        law=law,
         clock=aligned_zeros(padded(rows)),
         event=aligned_zeros(padded(rows)),
         starts=np.zeros(0, dtype=np.int64),
@@ -75,10 +79,12 @@ def empty_sample(baseline: str, rows: int, clusters: int, columns: int) -> Sampl
 
 def build_sample(
     baseline: str,
+    law: LawKernels,
     time: Reals,
     event: Reals,
     cluster: Integers,
     covariates: Matrix,
+    *,
     begin: Reals | None = None,
     truncated: bool = False,
 ) -> Sample:
@@ -91,17 +97,18 @@ def build_sample(
     count, clusters = len(time), int(cluster.max()) + 1
     begin = np.zeros(count) if begin is None else begin
     late = np.flatnonzero(begin > 0)
-    labels = np.concatenate([cluster, cluster[late] + clusters * truncated])
+    labels = np.concatenate([cluster, cluster[late] + (clusters if truncated else 0)])
     order = np.argsort(labels, kind="stable")
     subject = np.concatenate([np.arange(count), late])[order]
     added = order >= count
     sizes = np.unique(labels, return_counts=True)[1]
 
     rows = len(order)
-    sample = empty_sample(baseline, rows, len(sizes), covariates.shape[1])
+    sample = empty_sample(baseline, law, rows, len(sizes), covariates.shape[1])
     sample.clock[:rows] = np.where(added, begin[subject], time[subject])
     sample.event[:rows] = np.where(added, 0.0, event[subject])
-    sample.starts = np.flatnonzero(added & (not truncated))
+    if not truncated:
+        sample.starts = np.flatnonzero(added)
     for column in range(covariates.shape[1]):
         sample.covariates[column, :rows] = covariates[subject, column]
     sample.bounds[1:] = np.cumsum(sizes)
@@ -112,11 +119,13 @@ def build_sample(
 
 @inlined
 def row_count(sample: Sample) -> int:
+    """Without the padding, but with the rows of late starts."""
     return int(sample.bounds[-1])
 
 
 @inlined
 def cluster_count(sample: Sample) -> int:
+    """With the twins that hold entry times."""
     return len(sample.bounds) - 1
 
 
@@ -172,4 +181,5 @@ def _count_events(sample: Sample) -> float:
 
 @inlined
 def event_count(sample: Sample) -> float:
+    """In all clusters."""
     return sum_between(sample.cluster_events, 0, cluster_count(sample))

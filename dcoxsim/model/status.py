@@ -8,3 +8,4 @@ FAILURE_MEANINGS = {
     "not_identified": "a covariate has the same value for every subject",
     "not_converged": "the search stopped short of a maximum",
 }
+HAS_SUPREMUM = (OK, BOUNDARY, NO_MAXIMUM)  # the log-likelihood reached is good enough for a likelihood ratio

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, NullFormatter
 
 from dcoxsim.errors import InputError
 from dcoxsim.files import PathLike, write_whole
@@ -30,15 +31,19 @@ def line_style(index: int, markers: bool = True) -> dict[str, Any]:
 def plain(text: str, most: int = 150) -> str:
     """Matplotlib reads $…$ as mathematics, and hides a legend entry that starts with an underscore."""
     short = printable(text if len(text) <= most else text[: most - 1] + "…")
-    return " " * short.startswith("_") + short.replace("$", r"\$")
+    if short.startswith("_"):  # a legend would leave it out
+        short = f" {short}"
+    return short.replace("$", r"\$")
 
 
 def tidy(axes: Axes) -> None:
+    """Give axes the plain look of all our figures."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
 
 
 def panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` tidy panels."""
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = Figure((width * columns, height * rows), layout="constrained")
@@ -49,6 +54,7 @@ def panels(count: int, columns: int, width: float, height: float) -> tuple[Figur
 
 
 def kind_of(path: PathLike) -> str:
+    """The format that a file's suffix asks for. An unknown one is an InputError."""
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in KINDS:
         raise InputError(f"{path} is no name for a figure. End it in .png, .svg or .pdf.")
@@ -56,6 +62,7 @@ def kind_of(path: PathLike) -> str:
 
 
 def figure_bytes(figure: Figure, kind: str, dpi: int = 150) -> bytes:
+    """The content of a figure's file."""
     content = io.BytesIO()
     with mpl.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -64,4 +71,22 @@ def figure_bytes(figure: Figure, kind: str, dpi: int = 150) -> bytes:
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure in the format of the file's suffix."""
     write_whole(path, figure_bytes(figure, kind_of(path)))
+
+
+def log_axis(axes: Axes, which: str) -> None:
+    """Make the axis "x" or "y" logarithmic, with plain numbers as its labels."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    low, high = axis.get_view_interval()
+    axis.set_major_formatter(lambda value, _: f"{value:g}")
+    axis.set_minor_formatter(_PlainMinor() if high < 60 * low else NullFormatter())
+    axes.tick_params(which="minor", labelsize=8)
+
+
+class _PlainMinor(LogFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        assert self.axis is not None
+        low, high = self.axis.get_view_interval()
+        return f"{x:g}" if high < 4 * low or f"{x:e}"[0] in "25" else ""

@@ -20,6 +20,7 @@ def printable(text: str) -> str:
 
 
 def latex(text: str) -> str:
+    """Text that LaTeX prints as it stands."""
     escaped = "".join(_LATEX.get(character) or _greek(character) for character in printable(text))
     return re.sub(r"(?<![^ (}])-(?=\d|inf)", "$-$", escaped)
 
@@ -30,6 +31,7 @@ def _greek(character: str) -> str:
 
 
 def markdown(text: str) -> str:
+    """Text that Markdown shows as it stands."""
     plain = printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return re.sub(r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", plain)
 

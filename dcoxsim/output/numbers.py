@@ -7,6 +7,7 @@ import pandas as pd
 
 
 def significant(value: float, digits: int = 4) -> str:
+    """To this many significant digits; empty for NaN."""
     if math.isnan(value):
         return ""
     if value == 0 or math.isinf(value):
@@ -30,6 +31,7 @@ def to_error(value: float, error: float) -> tuple[str, str]:
 
 
 def p_value(value: float) -> str:
+    """To four decimals; empty for NaN."""
     return "" if math.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
@@ -39,6 +41,7 @@ def label(value: Any) -> str:
 
 
 def duration(seconds: float) -> str:
+    """In seconds, minutes or hours."""
     if seconds < 100:
-        return f"{seconds:.{int(seconds < 10)}f} s"
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"

@@ -11,6 +11,7 @@ from dcoxsim.output.escaping import spreadsheet
 
 
 def as_csv(frame: pd.DataFrame) -> str:
+    """With text made safe for spreadsheets."""
     safe = frame.copy()
     for position, dtype in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):

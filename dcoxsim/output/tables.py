@@ -17,6 +17,8 @@ _LATEX_WIDTH, _LATEX_ROWS = 88, 48  # what a page of the article class holds in 
 
 @dataclass(frozen=True)
 class Table:
+    """Cells of text under headings, in no format yet."""
+
     title: str
     headers: list[tuple[str, ...]]  # for each column, its heading from the top down
     rows: list[list[str]]

@@ -8,11 +8,14 @@ import pandas as pd
 
 from dcoxsim.compiler.records import Reals
 from dcoxsim.errors import InputError
-from dcoxsim.prediction.curves import Curves
-from dcoxsim.prediction.predict import Points, band, check_frailty, checked_times, description
-from dcoxsim.fitting.result.fit import Fit, model_of
-from dcoxsim.prediction.subjects import subjects_of
+from dcoxsim.fitting.result.fit import Fit
+from dcoxsim.fitting.result.record import model_of
+from dcoxsim.model.specification import Predictors
 from dcoxsim.output.numbers import label
+from dcoxsim.prediction.curves import Curves
+from dcoxsim.prediction.delta import value_and_gradient
+from dcoxsim.prediction.predict import Points, band, check_frailty, checked_times, description
+from dcoxsim.prediction.subjects import subjects_of
 
 
 def hazard_ratio(
@@ -24,10 +27,15 @@ def hazard_ratio(
     frailty: float | None = None,
     level: float | None = None,
 ) -> pd.DataFrame:
-    """The hazard of the profile `at` over that of `versus`, at each time, with `estimate`, `lower` and `upper`.
+    """The ratio of two hazards at each time, with `estimate`, `lower` and `upper`.
 
-    A covariate that only one of them sets is shared. The ratio is marginal; with any `frailty` it is the ratio
-    within a cluster.
+    Args:
+        fit: What `fit` or `load_fit` returned.
+        at: Maps covariates to their values in the numerator.
+        versus: Those of the denominator. A covariate that only one of the two sets is shared.
+        times: By default, round steps up to the last time in the data.
+        frailty: Any value gives the ratio within a cluster. By default, the ratio is marginal.
+        level: The level of the intervals. By default it is that of the fit.
     """
     model = model_of(fit)
     check_frailty(frailty)
@@ -38,12 +46,12 @@ def hazard_ratio(
     if np.array_equal(*matrix):
         raise InputError("The two profiles are the same. Set a covariate in both, as in --at sex=2 --versus sex=1.")
 
-    def log_ratio(theta: Reals) -> Reals:
-        first, second = (Curves(model, row[None], theta, frailty).log_hazard(points) for row in matrix)
-        return first - second
+    def log_hazard(predictors: Predictors) -> Reals:
+        return Curves(model.spec, predictors, frailty).log_hazard(points)
 
+    first, second = (value_and_gradient(log_hazard, model.spec, row[None], model.theta) for row in matrix)
     with np.errstate(over="ignore"):
-        estimate, lower, upper = np.exp(band(fit, log_ratio, level))
+        estimate, lower, upper = np.exp(band(fit, first[0] - second[0], first[1] - second[1], level))
     table = pd.DataFrame({"time": points, "estimate": estimate, "lower": lower, "upper": upper})
     settings = [" against ".join(dict.fromkeys(map(label, subjects[name]))) for name in subjects]
     table.attrs = description(fit, "Hazard ratio", frailty, level)

@@ -13,10 +13,12 @@ from scipy import special
 from dcoxsim.compiler.records import Matrix, Reals
 from dcoxsim.data.formulas.expressions import Expression
 from dcoxsim.errors import InputError, require_choice
-from dcoxsim.prediction.predict import normal_quantile
 from dcoxsim.fitting.estimation.problem import uncentred
-from dcoxsim.fitting.result.fit import Fit, model_of
+from dcoxsim.fitting.result.fit import Fit
+from dcoxsim.fitting.result.record import model_of
 from dcoxsim.model.intervals.significance import ratio_p_value
+from dcoxsim.prediction.delta import linearised
+from dcoxsim.prediction.predict import normal_quantile
 
 _POSITIVE = ("a", "b")
 
@@ -41,12 +43,12 @@ def contrast(fit: Fit, expressions: str | Sequence[str], *, level: float | None 
     is_ratio = np.array([each.is_ratio for each in contrasts])
 
     def unbounded(theta: Reals) -> Reals:
-        moved = uncentred(model.baseline, theta, model.offsets, len(model.scale))[0]
+        moved = uncentred(model.spec, theta, model.offsets)[0]
         natural = [np.exp(value) if name in _POSITIVE else value for name, value in zip(names, moved, strict=True)]
         values = np.array([each.value(natural) for each in contrasts])
         return np.where(is_ratio, np.log(values), values)
 
-    values, slopes = model.linearised(unbounded)
+    values, slopes = linearised(unbounded, model.theta, model.covariance)
     errors = np.linalg.norm(slopes, axis=0)
     for text, value, error in zip(texts, values, errors, strict=True):
         if not (np.isfinite(value) and 0 < error < np.inf):

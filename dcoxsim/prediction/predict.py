@@ -1,7 +1,7 @@
 """Curves with confidence bands, from a fit."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,9 +10,12 @@ from scipy import special
 
 from dcoxsim.compiler.records import Matrix, Reals
 from dcoxsim.errors import InputError, require_choice
-from dcoxsim.prediction.curves import QUANTITIES, Curves
+from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.model import FittedModel
-from dcoxsim.fitting.result.fit import Fit, model_of
+from dcoxsim.fitting.result.record import model_of
+from dcoxsim.model.specification import Predictors
+from dcoxsim.prediction.curves import QUANTITIES, Curves
+from dcoxsim.prediction.delta import standard_errors, value_and_gradient
 from dcoxsim.prediction.subjects import Subjects, subjects_of
 
 Points: TypeAlias = float | Sequence[float] | Reals | None
@@ -31,11 +34,16 @@ def predict(
     frailty: float | None = None,
     level: float | None = None,
 ) -> pd.DataFrame:
-    """A row for each profile and time, with `estimate`, `lower` and `upper`.
+    """A row for each covariate pattern and time, with `estimate`, `lower` and `upper`.
 
-    `at` is a DataFrame or a file, or mappings of covariates to values, where those not set take typical values.
-    `what` is survival, hazard, cumulative_hazard, restricted_mean, or quantile, which is the time by which each of
-    `probabilities` have had the event. Curves are marginal, unless a `frailty` is given to condition on.
+    Args:
+        fit: What `fit` or `load_fit` returned.
+        at: A DataFrame or a file; or mappings of covariates to values, where those not set take typical values.
+        what: "survival", "hazard", "cumulative_hazard", "restricted_mean" or "quantile".
+        times: By default, round steps up to the last time in the data.
+        probabilities: For a quantile, which is the time by which each of these shares has had the event.
+        frailty: A frailty to condition on. By default, curves are marginal.
+        level: The level of the intervals. By default it is that of the fit.
     """
     what = what.replace("-", "_")
     require_choice("quantity", what, QUANTITIES)
@@ -43,7 +51,9 @@ def predict(
     check_frailty(frailty)
     if (times if what == "quantile" else probabilities) is not None:
         raise InputError("A quantile is taken at probabilities, and every other quantity at times.")
-    points = _probabilities(probabilities) if what == "quantile" else checked_times(model, times, what != "hazard")
+    points = (
+        _probabilities(probabilities) if what == "quantile" else checked_times(model, times, from_zero=what != "hazard")
+    )
     subjects, matrix, complete = subjects_of(model, at)
     if len(subjects) * len(points) > MOST_ROWS:
         raise InputError(f"That makes more than the limit of {MOST_ROWS:,} predictions. Give fewer rows or times.")
@@ -53,7 +63,11 @@ def predict(
         # An incomplete row borrows the covariates of a complete one, and is blanked below.
         chosen = matrix[np.where(complete[profile[rows]], profile[rows], complete.argmax())]
         at_points = point[rows]
-        return band(fit, lambda theta: quantity.unbounded(Curves(model, chosen, theta, frailty), at_points), level)
+
+        def unbounded(predictors: Predictors) -> Reals:
+            return quantity.unbounded(Curves(model.spec, predictors, frailty), at_points)
+
+        return band(fit, *value_and_gradient(unbounded, model.spec, chosen, model.theta), level)
 
     unbounded = np.hstack([band_of(slice(first, first + _CHUNK)) for first in range(0, len(point), _CHUNK)])
     with np.errstate(over="ignore"):
@@ -69,32 +83,37 @@ def predict(
 
 
 def normal_quantile(fit: Fit, level: float | None) -> float:
+    """The z of an interval at this level, or at the fit's own."""
     if level is not None and not 0 < level < 1:
         raise InputError(f"level is {level:g}, but must be between 0 and 1, as in 0.95.")
     return float(special.ndtri((1 + (level or fit.level)) / 2))
 
 
-def band(fit: Fit, quantity: Callable[[Reals], Reals], level: float | None) -> Matrix:
+def band(fit: Fit, value: Reals, gradient: Matrix, level: float | None) -> Matrix:
     """(3, points): a function of theta and its pointwise limits, by the delta method."""
-    value, slopes = model_of(fit).linearised(quantity)
     with np.errstate(over="ignore", invalid="ignore"):
-        reach = normal_quantile(fit, level) * np.linalg.norm(slopes, axis=0)
+        reach = normal_quantile(fit, level) * standard_errors(gradient, model_of(fit).covariance)
     if np.isnan(value + reach).any():
         raise InputError("Some times or covariates lie so far beyond the data that the prediction overflows.")
     return np.array([value, value - reach, value + reach])
 
 
 def description(fit: Fit, title: str, frailty: float | None, level: float | None) -> dict[Any, Any]:
-    kind = f" at frailty {frailty:g}" if frailty else ", marginal over the frailty" * model_of(fit).has_frailty
-    return {"title": title + kind, "level": level or fit.level}
+    """The `attrs` of a table of predictions."""
+    if frailty:
+        title += f" at frailty {frailty:g}"
+    elif model_of(fit).spec.frailty:
+        title += ", marginal over the frailty"
+    return {"title": title, "level": level or fit.level}
 
 
 def check_frailty(frailty: float | None) -> None:
+    """Refuse a frailty that is not a positive number."""
     if frailty is not None and not 0 < frailty < math.inf:
         raise InputError(f"frailty is {frailty:g}, but must be above 0. An average cluster has 1.")
 
 
-def checked_times(model: FittedModel, times: Points, from_zero: bool) -> Reals:
+def checked_times(model: FittedModel, times: Points, *, from_zero: bool) -> Reals:
     """By default, round steps up to the last time in the data."""
     if times is None:
         power = 10.0 ** math.floor(math.log10(model.last_time / 5))

@@ -14,7 +14,7 @@ from dcoxsim.data.reading.column import relabelled
 from dcoxsim.data.reading.options import ReadOptions
 from dcoxsim.data.reading.sources import read_table
 from dcoxsim.data.reading.table import DataTable
-from dcoxsim.errors import InputError, counted, require_choice
+from dcoxsim.errors import InputError, chosen, counted
 from dcoxsim.files import PathLike
 from dcoxsim.fitting.result.model import FittedModel
 from dcoxsim.progress import log
@@ -77,10 +77,8 @@ def _complete_rows(table: DataTable, variables: Mapping[str, Variable], *, may_s
 
 def _combinations(model: FittedModel, settings: Mapping[str, Any]) -> list[dict[str, Any]]:
     """A list of values is an axis. A variable that is not set takes its typical value."""
-    spellings = {name.casefold(): name for name in model.typical}
     axes: dict[str, Any] = {name: [value] for name, value in model.typical.items()}
     for given, value in settings.items():
-        name = given if given in axes else spellings.get(given.casefold(), given)
-        require_choice("covariate", name, model.typical)
+        name = chosen("covariate", given, model.typical)
         axes[name] = list(map(model.terms.spellings(name).resolve, value if np.ndim(value) else [value]))
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]

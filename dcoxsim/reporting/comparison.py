@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.data.reading.sources import read_table
-from dcoxsim.errors import InputError, counted, listing, require_choice
+from dcoxsim.errors import InputError, chosen, counted, listing
 from dcoxsim.files import PathLike
 from dcoxsim.output.numbers import label
 from dcoxsim.output.tables import Table, table_of
@@ -29,7 +29,10 @@ _MOST_LISTED, _FEW_REPLICATES = 25, 50
 def compare(results: Folders, published: PathLike = "paper", *, published_replicates: int = 5000) -> pd.DataFrame:
     """A row for each published cell that the study covers, with `z` and `agrees`.
 
-    `published` is "paper", for the tables of Begun and Kulinskaya, or a CSV file of the same form.
+    Args:
+        results: One results folder, or several that hold the same study.
+        published: "paper" for the tables of Begun and Kulinskaya, or a CSV file of the same form.
+        published_replicates: The number behind each published cell, for its Monte Carlo error.
     """
     if published_replicates < 2:
         raise InputError(f"published_replicates is {published_replicates}, but must be at least 2.")
@@ -99,16 +102,17 @@ def _read_published(path: PathLike, summary: pd.DataFrame) -> tuple[pd.DataFrame
     value_names = [name for name in _ENDS if table.matches(name)]
     if value_names not in (["bias"], ["bias_min", "bias_max"]) or not table.matches("parameter"):
         raise InputError(f"{path} needs the columns parameter and either bias, or bias_min and bias_max.")
-    known = {name.casefold(): name for name in ("table", *label_columns(summary), *value_names)}
+    known = ["table", *label_columns(summary), *value_names]
     columns = {}
     for given in filter(None, table.names):
-        name = known.get(given.casefold(), given)
-        require_choice(f"scenario column for {path} called", name, known.values())
+        name = chosen(f"scenario column for {path} called", given, known)
         is_number = name in value_names or (name != "table" and pd.api.types.is_numeric_dtype(summary[name]))
         columns[name] = table[given].numbers() if is_number else np.asarray(table[given].labels, dtype=object)
     frame = pd.DataFrame(columns)
-    for row in np.flatnonzero(frame[["parameter", *value_names]].isna().any(axis=1))[:1]:
-        raise InputError(f"{table.place(row)}: the parameter or the bias is missing. Fill it in, or remove the row.")
+    is_incomplete = frame[["parameter", *value_names]].isna().to_numpy().any(axis=1)
+    if is_incomplete.any():
+        place = table.place(is_incomplete.argmax())
+        raise InputError(f"{place}: the parameter or the bias is missing. Fill it in, or remove the row.")
     if "baseline" in frame:
         frame["baseline"] = frame["baseline"].str.lower()
     whole = [name for name in ("n", "clusters") if name in frame and (frame[name] % 1 == 0).all()]
@@ -128,6 +132,7 @@ def _rounding(values: pd.DataFrame, texts: list[str]) -> pd.DataFrame:
 
 
 def verdict(cells: pd.DataFrame) -> str:
+    """How many cells agree, in a sentence."""
     agreeing, floored = int(cells["agrees"].sum()), int((~cells["agrees"] & (cells["note"] == _ON_THE_FLOOR)).sum())
     text = (
         f"{agreeing:,} of {counted(len(cells), 'cell')} ({agreeing / len(cells):.1%}) agree within {AGREES_WITHIN:g} "
@@ -141,10 +146,11 @@ def verdict(cells: pd.DataFrame) -> str:
     if cells.attrs.get("fewest", _FEW_REPLICATES) < _FEW_REPLICATES:
         text += f" With under {_FEW_REPLICATES} replicates, our errors are themselves too uncertain for a verdict."
     uncovered = cells.attrs.get("uncovered", 0)
-    return text + f" The study does not cover {uncovered:,} more." * bool(uncovered)
+    return f"{text} The study does not cover {uncovered:,} more." if uncovered else text
 
 
 def readable(cells: pd.DataFrame, every_cell: bool) -> list[Table | str]:
+    """The comparison as tables for a person."""
     groups = [name for name in ("table", "parameter") if name in cells]
     counts = cells.groupby(groups, sort=False, dropna=False).agg(
         cells=("z", "size"), agree=("agrees", "sum"), rms_z=("z", lambda z: f"{np.sqrt(np.mean(z**2)):.2f}")

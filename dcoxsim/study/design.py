@@ -8,17 +8,22 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from dcoxsim.model.specification import Specification
+
 SETTINGS = {"bernoulli": ("p",), "normal": ("mean", "sd"), "uniform": ("low", "high"), "observed": ()}
 TEST_PREFIX = "test."
 
 
 def digest(content: object, length: int) -> str:
+    """A short hash of plain JSON content, in letters and digits."""
     hashed = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).digest()
     return base64.b32encode(hashed).decode().lower()[:length]
 
 
 @dataclass(frozen=True)
 class Covariate:
+    """How one covariate is drawn."""
+
     name: str
     dist: str
     settings: tuple[float, ...]  # as SETTINGS names them; for `observed`, each subject's value
@@ -35,6 +40,8 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Scenario:
+    """One way to generate data."""
+
     baseline: str
     a: float
     b: float
@@ -100,6 +107,11 @@ class FitSpec:
         names = [covariate.name for covariate in scenario.covariates]
         return [name for name in names if name in scale], [name for name in names if name in shape]
 
+    def specification(self, scenario: Scenario) -> Specification:
+        """The model that is fitted to this scenario's data."""
+        scale, shape = self.terms(scenario)
+        return Specification(self.baseline or scenario.baseline, tuple(scale), tuple(shape), self.frailty)
+
     def truth(self, scenario: Scenario) -> dict[str, float]:
         """Each fitted parameter with its true value, or NaN where the other baseline leaves it none."""
         scale, shape = self.terms(scenario)
@@ -137,6 +149,8 @@ class Protocol:
 
 @dataclass(frozen=True)
 class Study:
+    """Every fit is applied to every replicate of every scenario."""
+
     name: str
     replicates: int
     protocol: Protocol

@@ -15,8 +15,9 @@ from dcoxsim.data.dataset import Dataset
 from dcoxsim.data.reading.cells import number_label
 from dcoxsim.errors import InputError
 from dcoxsim.files import PathLike, write_whole
+from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.model import FittedModel
-from dcoxsim.fitting.result.fit import Fit, data_of, model_of
+from dcoxsim.fitting.result.record import data_of, model_of
 from dcoxsim.progress import log
 from dcoxsim.study.generation.calibration import calibrate, share_at_end
 from dcoxsim.study.grid.loading import load_study
@@ -30,16 +31,23 @@ _HEADING = (
 
 
 def to_grid(fit: Fit, path: PathLike) -> list[str]:
-    """Write a grid for `run`. Returns, and warns of, what it cannot represent; the file says so too."""
+    """Write a grid that simulates data like the fitted ones. Returns, and warns of, what it cannot represent.
+
+    Args:
+        fit: What `fit` returned.
+        path: The YAML file to write.
+    """
     data, model = data_of(fit), model_of(fit)
-    if np.abs(model.theta[:2]).max() > 600:
-        raise InputError("A grid cannot represent this fit: a or b passes the range of numbers. Centre the covariates.")
+    if np.abs(model.theta[model.spec.is_logged]).max() > 600:
+        raise InputError("A grid cannot represent this fit: a or b overflows. Centre the covariates.")
     cluster = data.outcome.cluster
     order = np.arange(fit.n) if cluster is None else np.argsort(cluster.codes, kind="stable")
     columns, coefficients, caveats = _covariates(model, data)
     axes: dict[str, Any] = {
-        "baseline": _inline(family=fit.baseline, a=math.exp(model.theta[0]), b=math.exp(model.theta[1])),
-        "sigma2": model.variance(model.theta),
+        "baseline": _inline(
+            family=fit.baseline, **{name: math.exp(model.theta[model.spec.index(name)]) for name in model.spec.logged}
+        ),
+        "sigma2": model.variance,
         "censoring": 1 - fit.events / fit.n,
         "follow_up": None,
         **coefficients,
@@ -48,9 +56,11 @@ def to_grid(fit: Fit, path: PathLike) -> list[str]:
             name: {"dist": "observed", "values": _series(column[order])} for name, column in columns.items()
         },
     }
-    fits = [_inline(name="no-frailty", frailty=False)] if cluster is None else ["double"]
+    fits: list[Any] = [_inline(name="no-frailty", frailty=False)] if cluster is None else ["double"]
     grid = {"name": "like-my-data", "seed": 1, "replicates": 2000, "level": fit.level}
-    grid |= {"fits": fits + ["adjusted"] * (fit.method == "adjusted"), "grid": axes}
+    if fit.method == "adjusted":
+        fits.append("adjusted")
+    grid |= {"fits": fits, "grid": axes}
     if sum(len(each["values"]) for each in axes["covariates"].values()) + 4 * (fit.clusters or 0) > 0.9 * MOST_BYTES:
         raise InputError(
             f"The covariates of {fit.n:,} rows do not fit in the {MOST_BYTES // 10**6} MB that a grid may take. "
@@ -77,12 +87,15 @@ def to_grid(fit: Fit, path: PathLike) -> list[str]:
 def _covariates(model: FittedModel, data: Dataset) -> tuple[dict[str, Reals], dict[str, dict[str, float]], list[str]]:
     columns: dict[str, Reals] = {}
     coefficients: dict[str, dict[str, float]] = {"scale": {}, "shape": {}}
-    terms = [(role, name) for role in coefficients for name in getattr(model, role)]
+    terms = [(role, name) for role in coefficients for name in getattr(model.spec, role)]
     caveats = []
-    for (role, term), offset, coefficient in zip(terms, model.offsets, model.theta[2:], strict=False):
+    for (role, term), offset, coefficient in zip(
+        terms, model.offsets, model.theta[model.spec.is_coefficient], strict=True
+    ):
         name = f"{term} centred" if offset else f"{term} value" if term.casefold() in RESERVED else term
         columns[name], coefficients[role][name] = getattr(data.design, role)[term] - offset, float(coefficient)
-        caveats += [f"{term} lies far from 0, so {offset:.10g} is subtracted; a and b refer to that."] * bool(offset)
+        if offset:
+            caveats.append(f"{term} lies far from 0, so {offset:.10g} is subtracted; a and b refer to that.")
     return columns, coefficients, list(dict.fromkeys(caveats))
 
 

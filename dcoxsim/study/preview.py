@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.errors import InputError, WorkError, listing
-from dcoxsim.study.generation.calibration import calibrate, share_at_end
 from dcoxsim.study.design import Scenario
+from dcoxsim.study.generation.calibration import calibrate, share_at_end
+from dcoxsim.study.generation.generator import Generator, generator_fingerprint
 from dcoxsim.study.grid.loading import Grid, load_study
 from dcoxsim.study.grid.schema import MOST_REPLICATES
-from dcoxsim.study.store.manifest import FILE_NAME, read_manifest
 from dcoxsim.study.running.schedule import SECOND, replicate_costs
 from dcoxsim.study.selection import Where, scenario_table, select_scenarios
-from dcoxsim.study.running.simulator import Generator, generator_fingerprint
+from dcoxsim.study.store.manifest import FILE_NAME, read_manifest
 
 _BYTES_PER_ROW = 30
 
@@ -34,7 +34,13 @@ class Plan:
 
 
 def plan(grid: Grid, *, replicates: int | None = None, where: Where = None) -> Plan:
-    """A study's scenarios, each with its θ, and the size of the job."""
+    """A study's scenarios, each with its θ, and the size of the job.
+
+    Args:
+        grid: A YAML file, the name of a bundled grid, or a mapping with the keys of such a file.
+        replicates: In the place of the grid's number.
+        where: Maps columns of the scenarios to the value, or values, to keep.
+    """
     study = load_study(grid, replicates=replicates)
     scenarios = select_scenarios(study.scenarios, where)
     table = scenario_table(scenarios, calibrate(scenarios))
@@ -63,8 +69,12 @@ def generate(
 ) -> pd.DataFrame:
     """The very data that `run` fits: time, event, cluster and the covariates.
 
-    `grid` may also be a results folder. With no `scenario`, the first one that meets `where` is taken, and
-    in a folder the first that was run.
+    Args:
+        grid: A grid, as for `run`, or a results folder.
+        scenario: An id from `plan`. By default the first that meets `where`, and in a folder the first that was run.
+        replicate: Counted from 0.
+        seed: In the place of the grid's seed.
+        where: Maps columns of the scenarios to the value, or values, to keep.
     """
     if not 0 <= replicate < MOST_REPLICATES:
         raise InputError(f"replicate is {replicate}, but must be from 0 to {MOST_REPLICATES - 1:,}.")

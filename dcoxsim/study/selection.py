@@ -29,6 +29,7 @@ def scenario_table(scenarios: Iterable[Scenario], thetas: Mapping[str, float | N
 
 
 def select_scenarios(scenarios: Mapping[str, Scenario], where: Where) -> list[Scenario]:
+    """Those that meet the conditions, in the grid's order."""
     chosen = narrowed(scenario_table(scenarios.values()), where)["scenario"] if where else scenarios
     return [scenarios[scenario] for scenario in chosen]
 

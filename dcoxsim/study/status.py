@@ -24,7 +24,11 @@ class StudyStatus:
 
 
 def status(results: Folders) -> StudyStatus:
-    """Check every file of one or several results folders, and count their work."""
+    """Check every file of a study, and count its work.
+
+    Args:
+        results: One results folder, or several that hold the same study.
+    """
     reader = Results(results, strict=False)
     requested = reader.manifest.requested
     done, failed = dict.fromkeys(requested, 0), dict.fromkeys(requested, 0)

@@ -4,7 +4,7 @@ import pytest
 
 import dcoxsim
 from dcoxsim.fitting.result.observed import expected_survival, kaplan_meier
-from dcoxsim.fitting.result.fit import data_of, model_of
+from dcoxsim.fitting.result.record import data_of, model_of
 from tests.plain import Model
 from tests.support import theta_of
 

@@ -3,6 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import dcoxsim
+from dcoxsim.model.frailties import kernels_of
 from dcoxsim.model.likelihood import differentiate, loglik, new_evaluation
 from dcoxsim.model.sample import build_sample
 from tests.plain import Model
@@ -14,7 +15,14 @@ def setting(baseline, late, s, n=300, clusters=10):
     begin = data["time"].to_numpy() * np.random.default_rng(2).uniform(-0.5, 0.9, n).clip(0)
     plain = Model.of(data, baseline, **({late: begin} if late else {}))
     sample = build_sample(
-        baseline, plain.time, plain.event, plain.cluster, plain.x, begin if late else None, late == "entry"
+        baseline,
+        kernels_of("gamma"),
+        plain.time,
+        plain.event,
+        plain.cluster,
+        plain.x,
+        begin=begin if late else None,
+        truncated=late == "entry",
     )
     theta = np.array([np.log(BASELINES[baseline]["a"]), np.log(BASELINES[baseline]["b"]), 0.3, -0.4, 0.1, -0.2, s])
     return plain, sample, theta

@@ -6,8 +6,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import dcoxsim
-from dcoxsim.study.store import manifest
 from dcoxsim.study.running import runner
+from dcoxsim.study.store import manifest
 from tests.support import BASELINES, contents, grid_of, rows_of, run_rows
 
 GRID = grid_of(list(BASELINES.values()), {"fits": ["double", "single"], "replicates": 40}, n=[100, 1000], sigma2=[0, 2])

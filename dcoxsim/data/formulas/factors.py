@@ -43,6 +43,7 @@ def _coded_argument(expression: Expression) -> ast.expr | None:
 
 
 def as_labels(values: Variable) -> pd.Categorical:
+    """Numbers as a factor whose levels are their values."""
     if isinstance(values, pd.Categorical):
         return values
     codes, levels = pd.factorize(values, sort=True)
@@ -114,6 +115,7 @@ def _column(values: Any, factor: Factor, rows: int) -> Reals:
 
 
 def with_levels(values: pd.Categorical, levels: list[str], name: str) -> pd.Categorical:
+    """The factor with the model's levels. Any other level is an error."""
     values, positions = values.remove_unused_categories(), []
     for given in values.categories:
         if (level := find_level(given, levels)) is None:

@@ -14,6 +14,8 @@ _MOST_EXPANDED = 20_000
 
 
 class Factor(NamedTuple):
+    """One of the things that a term multiplies."""
+
     text: str
     is_column: bool  # else an expression
 
@@ -72,6 +74,8 @@ def _most_terms(node: Any, columns: int) -> float:
         if not hasattr(node.args[0], "operator"):
             raise InputError(f"In a formula, {symbol} makes interactions. For a power, write I({node.args[0]}**2).")
         return float(min(max(sizes[0], 2), 1e6) ** min(int(str(node.args[1])), 20))
-    if symbol in ("*", ":"):
-        return sizes[0] * sizes[1] + (symbol == "*") * sum(sizes)
+    if symbol == ":":
+        return sizes[0] * sizes[1]
+    if symbol == "*":
+        return sizes[0] * sizes[1] + sum(sizes)
     return columns if symbol == "." else sum(sizes)

@@ -23,6 +23,8 @@ from dcoxsim.errors import InputError
 
 @dataclass(frozen=True)
 class Design:
+    """The columns of the two model matrices, by the names of their terms."""
+
     scale: dict[str, Reals]
     shape: dict[str, Reals]
     factors: dict[str, pd.Categorical]  # those that are a term on their own
@@ -30,6 +32,8 @@ class Design:
 
 @dataclass(frozen=True)
 class Terms:
+    """The parsed formulas, with what they learnt from the fitted data."""
+
     scale: list[Term]
     shape: list[Term]
     states: dict[str, State] = field(default_factory=dict)  # by factor; filled by the first `design`

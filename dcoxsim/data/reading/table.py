@@ -15,7 +15,7 @@ from dcoxsim.compiler.records import Integers
 from dcoxsim.data.reading import cells
 from dcoxsim.data.reading.column import Column, Source
 from dcoxsim.data.reading.options import ReadOptions
-from dcoxsim.errors import InputError, choices
+from dcoxsim.errors import InputError, choices, same_name
 from dcoxsim.output.escaping import printable
 
 MOST_COLUMNS = 10_000
@@ -133,8 +133,7 @@ class DataTable:
     def matches(self, name: str) -> list[Column]:
         """The columns of that name. Letter case counts only where it tells columns apart."""
         wanted = " ".join(unicodedata.normalize("NFC", name).split())
-        exact = [column for column in self.columns if column.name == wanted]
-        return exact or [column for column in self.columns if column.name.casefold() == wanted.casefold()]
+        return [self.columns[position] for position in same_name(wanted, self.names)]
 
     def __getitem__(self, name: str) -> Column:
         found = self.matches(name)

@@ -16,6 +16,7 @@ _RUNAWAY = 6.0  # on the log scale, over a standard deviation of the column
 
 
 def check_estimable(data: Dataset) -> None:
+    """Raise InputError for data in which some parameter has no estimate."""
     outcome = data.outcome
     if not outcome.event.any():
         raise InputError(
@@ -41,10 +42,10 @@ def check_estimable(data: Dataset) -> None:
         _check_independent(data.design.shape, "shape")
 
 
-def _require_events(name: str, barren: list[str]) -> None:
-    if barren:
+def _require_events(name: str, eventless: list[str]) -> None:
+    if eventless:
         raise InputError(
-            f"There are no events where {name} is {listing(barren)}, so that hazard is estimated as 0 and the "
+            f"There are no events where {name} is {listing(eventless)}, so that hazard is estimated as 0 and the "
             f"coefficient is infinite. Merge that level with another, or leave out those rows or {name}."
         )
 
@@ -65,16 +66,16 @@ def _check_independent(columns: Mapping[str, Reals], role: str) -> None:
 
 def failure(problem: Problem) -> WorkError:
     """From where the search ended."""
-    theta, columns = problem.theta, [*problem.scale.values(), *problem.shape.values()]
-    events, count = int(problem.outcome.event.sum()), len(problem.scale)
-    shapes = zip(theta[2 + count :], columns[count:], problem.offsets[count:], strict=False)
-    zeta = theta[1] + sum((gamma * (column - offset) for gamma, column, offset in shapes), np.zeros(1))
+    spec, theta, events = problem.spec, problem.theta, int(problem.outcome.event.sum())
+    columns = [*problem.scale.values(), *problem.shape.values()]
+    shapes = zip(theta[spec.shape_part], problem.shape.values(), spec.split(problem.offsets)[1], strict=True)
+    zeta = spec.log_b(theta) + sum((gamma * (column - offset) for gamma, column, offset in shapes), np.zeros(1))
     flat = zeta + np.log(problem.outcome.time.max()) < -_RUNAWAY
-    effects = zip(problem.names[2:], theta[2:], columns, strict=False)
+    effects = zip(spec.coefficient_names, theta[spec.is_coefficient], columns, strict=True)
     runaway = [name for name, effect, column in effects if abs(effect) * column.std() > _RUNAWAY]
     if len(np.unique(problem.outcome.time[problem.outcome.event == 1])) == 1:
         reason = "All events are at one time, which says too little about the shape b. More events are needed."
-    elif problem.baseline == "gompertz" and flat.any():
+    elif spec.baseline == "gompertz" and flat.any():
         reason = (
             f"The hazard falls with time{'' if flat.all() else ' for some subjects'}, and a Gompertz hazard can only "
             f"rise, so {'b' if flat.all() else 'their shape'} runs to 0. Use --baseline weibull"
@@ -82,20 +83,20 @@ def failure(problem: Problem) -> WorkError:
         )
     elif advice := _origin_advice(problem):
         reason = advice
-    elif problem.frailty and theta[-1] > 100:
+    elif spec.variance(theta) > 100:
         reason = "sigma2 grows without end: the clusters are too few or too small. Use --no-frailty, or fewer terms."
     else:
-        reason = f"The estimate of {listing(runaway)} runs away. " * bool(runaway)
+        reason = f"The estimate of {listing(runaway)} runs away. " if runaway else ""
         reason += f"With {counted(events, 'event')} for {len(theta)} parameters, the data may say too little. "
         reason += (
             "Try fewer terms (--shape 1), merged levels or the other baseline."
             if columns
             else "Try the other baseline."
         )
-    if problem.frailty and problem.outcome.truncated and problem.outcome.begin.any():
+    if spec.frailty and problem.outcome.truncated and problem.outcome.begin.any():
         reason = f"The kind of delayed entry may be wrong. {HOW_TO_CHOOSE} If it is right: {reason}"
     ending = "has no finite maximum" if problem.status == NO_MAXIMUM or runaway else "could not be maximised"
-    return WorkError(f"The {problem.baseline.title()} likelihood {ending}. {reason}")
+    return WorkError(f"The {spec.hazard.TITLE} likelihood {ending}. {reason}")
 
 
 def _origin_advice(problem: Problem) -> str:
@@ -111,9 +112,9 @@ def _origin_advice(problem: Problem) -> str:
 def cautions(problem: Problem) -> list[str]:
     """For a fit that succeeded."""
     events, cluster, found = int(problem.outcome.event.sum()), problem.outcome.cluster, []
-    if events < _FEW_EVENTS_PER_PARAMETER * len(problem.names):
+    if events < _FEW_EVENTS_PER_PARAMETER * len(problem.spec.names):
         found.append(
-            f"With {counted(events, 'event')} for {len(problem.names)} parameters, the intervals and p-values are "
+            f"With {counted(events, 'event')} for {len(problem.spec.names)} parameters, the intervals and p-values are "
             "rough. Use fewer terms, or check them by simulation with --to-grid."
         )
     if advice := _origin_advice(problem):
@@ -149,6 +150,7 @@ def _cluster_level_terms(problem: Problem) -> list[str]:
 
 
 def remarks(problem: Problem) -> list[str]:
+    """Notes on how to read a fit that succeeded."""
     cluster, found = problem.outcome.cluster, []
     if problem.origin_matters and any(
         len(np.unique(column[:1000])) > 2 or column.min() != 0 for column in problem.scale.values()

@@ -8,6 +8,7 @@ the error in the cluster's expected count S.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,12 @@ from dcoxsim.compiler.records import Matrix, Reals
 from dcoxsim.errors import WorkError
 from dcoxsim.fitting.estimation.problem import Problem
 from dcoxsim.model.intervals.adjusted import adjusted_profile
-from dcoxsim.model.likelihood import loglik
+from dcoxsim.model.likelihood import differentiate, loglik
+from dcoxsim.model.sample import S
 
 _NEGLIGIBLE = 9.0  # a fall in log-likelihood
 _MOST_NODES = 60  # on each side
-_MOST_MIXED_CLUSTERS = 1000  # with more, s is known well enough for one gamma law to stand for the mixture
+_MOST_MIXED_CLUSTERS = 1000  # with more, s is known well enough for one law to stand for the mixture
 _BISECTIONS = 50
 
 
@@ -35,16 +37,16 @@ class _Node:
 
 
 def posterior_means(problem: Problem) -> tuple[Reals, Reals]:
-    """At the estimates: each cluster's expected count S, and its mean frailty (1 + s·D)/(1 + s·S)."""
-    theta, count = problem.work.estimate.theta, problem.cluster_count
-    loglik(problem.sample, problem.work.state, theta)
-    expected = problem.work.state.exposures[:count].copy()
-    return expected, (1 + theta[-1] * problem.sample.cluster_events[:count]) / (1 + theta[-1] * expected)
+    """At the estimates: each cluster's expected count S, and its mean frailty."""
+    theta, state, count = problem.work.estimate.theta, problem.work.state, problem.cluster_count
+    loglik(problem.sample, state, theta)
+    differentiate(problem.sample, state, theta)
+    return state.exposures[:count].copy(), state.posterior.means[:count].copy()
 
 
 def frailty_table(problem: Problem, level: float) -> pd.DataFrame:
     """A row for each cluster. `frailty` takes the estimates as known, but `sd` and the limits do not."""
-    cluster = problem.outcome.cluster
+    cluster, law = problem.outcome.cluster, problem.spec.frailty_law
     assert cluster is not None
     nodes = [*_nodes(problem, upward=True), *_nodes(problem, upward=False)]
     if not nodes:
@@ -56,9 +58,9 @@ def frailty_table(problem: Problem, level: float) -> pd.DataFrame:
     variance = weights @ (means**2 * relative_variances + (means - mean) ** 2)
     tails = ((1 - level) / 2, (1 + level) / 2)
     if len(mean) > _MOST_MIXED_CLUSTERS:
-        lower, upper = (_gamma_quantile(mean, variance / mean**2, tail) for tail in tails)
+        lower, upper = (law.posterior_quantile(tail, mean, variance / mean**2) for tail in tails)
     else:
-        lower, upper = (_mixture_quantile(weights, means, relative_variances, tail) for tail in tails)
+        lower, upper = (_mixture_quantile(law, weights, means, relative_variances, tail) for tail in tails)
     expected, frailty = posterior_means(problem)
     return pd.DataFrame(
         {
@@ -78,33 +80,31 @@ def _nodes(problem: Problem, *, upward: bool) -> Iterator[_Node]:
     """Even steps in log(s + noise), the scale on which a flat prior gives Student's interval for a normal mean."""
     estimate, count = problem.work.estimate, problem.cluster_count
     noise = count / problem.outcome.event.sum()
-    step = min(math.sqrt(estimate.covariance[-1, -1]) / (estimate.theta[-1] + noise), 1.0) / 2
-    nearest = int(math.log1p(estimate.theta[-1] / noise) / step)
+    step = min(math.sqrt(estimate.covariance[S, S]) / (estimate.theta[S] + noise), 1.0) / 2
+    nearest = int(math.log1p(estimate.theta[S] / noise) / step)
     positions = range(nearest, nearest + _MOST_NODES) if upward else range(nearest - 1, -1, -1)[:_MOST_NODES]
     theta, held, highest = estimate.theta.copy(), problem.free.copy(), -math.inf
-    held[-1] = False
+    held[S] = False
     for position in positions:
-        s = theta[-1] = noise * math.expm1((position + 0.5) * step)
+        s = theta[S] = noise * math.expm1((position + 0.5) * step)
         value, _, _, adjustment, _ = adjusted_profile(problem.sample, problem.work, theta, held)
         highest = max(highest, value + adjustment)
         if not value + adjustment > highest - _NEGLIGIBLE:
             return
-        events, expected = problem.sample.cluster_events[:count], problem.work.state.exposures[:count]
-        slopes = s * problem.work.state.slopes[:-1, :count]  # of log(1 + s·S)
-        of_rate = np.sum(slopes * (problem.work.scratch.inverse[:-1, :-1] @ slopes), axis=0)
-        own = s / (1 + s * events)
-        yield _Node(value + adjustment, (1 + s * events) / (1 + s * expected), own + of_rate + own * of_rate)
+        posterior = problem.work.state.posterior
+        slopes = s * problem.work.state.slopes[:, :count]  # of minus the log of the posterior mean
+        of_rate = np.sum(slopes * (problem.work.scratch.inverse[:S, :S] @ slopes), axis=0)
+        own = s / posterior.weights[:count]
+        yield _Node(value + adjustment, posterior.means[:count].copy(), own + of_rate + own * of_rate)
 
 
-def _gamma_quantile(means: Reals, relative_variances: Reals, probability: float) -> Reals:
-    return np.asarray(special.gammaincinv(1 / relative_variances, probability) * means * relative_variances)
-
-
-def _mixture_quantile(weights: Reals, means: Matrix, relative_variances: Matrix, probability: float) -> Reals:
-    bounds = np.log(np.maximum(_gamma_quantile(means, relative_variances, probability), 1e-300))
+def _mixture_quantile(
+    law: ModuleType, weights: Reals, means: Matrix, relative_variances: Matrix, probability: float
+) -> Reals:
+    bounds = np.log(np.maximum(law.posterior_quantile(probability, means, relative_variances), 1e-300))
     low, high = bounds.min(axis=0), bounds.max(axis=0)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        below = weights @ special.gammainc(1 / relative_variances, np.exp(middle) / (means * relative_variances))
+        below = weights @ law.posterior_cdf(np.exp(middle), means, relative_variances)
         low, high = np.where(below < probability, [middle, high], [low, middle])
     return np.asarray(np.exp(high))

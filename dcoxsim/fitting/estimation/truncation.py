@@ -6,8 +6,8 @@ import numpy as np
 
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.fitting.estimation.frailties import posterior_means
-from dcoxsim.fitting.estimation.parameters import Profiler
 from dcoxsim.fitting.estimation.problem import Problem
+from dcoxsim.fitting.estimation.profiler import Profiler
 from dcoxsim.model.status import BOUNDARY
 from dcoxsim.output.numbers import significant
 
@@ -31,7 +31,7 @@ def check_truncation(data: Dataset, problem: Problem) -> tuple[dict[str, float],
     if data.truncation is not None:
         return {}, _selection_warnings(problem)
     outcome = replace(data.outcome, truncated=False)
-    other = Problem(problem.baseline, outcome, problem.scale, problem.shape, frailty=True).solve(problem.adjusted)
+    other = Problem(problem.spec, outcome, data.design).solve(adjusted=problem.adjusted)
     if other.status > BOUNDARY:
         return {}, _selection_warnings(problem)
     by_cluster, by_subject = Profiler(problem), Profiler(other)

@@ -1,80 +1,26 @@
-"""Figures of a fit and of its predictions."""
+"""Figures of a fit."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, NullFormatter
 
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.data.formulas.factors import as_labels
-from dcoxsim.errors import InputError, require_choice
-from dcoxsim.fitting.result.observed import expected_survival, kaplan_meier
-from dcoxsim.fitting.estimation.parameters import Profiler
-from dcoxsim.fitting.result.fit import Fit, data_of, model_of, problem_of
+from dcoxsim.errors import chosen
+from dcoxsim.fitting.estimation.profiler import Profiler
 from dcoxsim.fitting.estimation.truncation import truncation_matters
-from dcoxsim.output.drawing import COLOURS, line_style, panels, plain
-from dcoxsim.output.numbers import label
+from dcoxsim.fitting.result.observed import expected_survival, kaplan_meier
+from dcoxsim.fitting.result.record import FitRecord, data_of, model_of, problem_of
+from dcoxsim.output.drawing import COLOURS, line_style, log_axis, panels, plain
 
-MOST_CURVES = 14
 _MOST_GROUPS = 7
 _PROFILE_POINTS = 20
 
 
-def plot_curves(prediction: pd.DataFrame) -> Figure:
-    """Draw what `predict` or `hazard_ratio` returned, with its bands."""
-    x = next((name for name in ("time", "probability") if name in prediction), None)
-    if x is None or "title" not in prediction.attrs:
-        raise InputError("Only a table from predict or hazard_ratio can be drawn.")
-    curves = [part for _, part in prediction.groupby("profile")] if "profile" in prediction else [prediction]
-    if len(curves) > MOST_CURVES:
-        raise InputError(f"A figure can show {MOST_CURVES} profiles, and there are {len(curves):,}. Give fewer.")
-    covariates = list(prediction.columns[1 : list(prediction).index(x)])
-    varying = [name for name in covariates if prediction[name].nunique() > 1]
-    figure, (axes,) = panels(1, 1, 7, 4.5)
-    for index, unordered in enumerate(curves):
-        curve, style = unordered.sort_values(x), line_style(index, markers=len(unordered) < 15)
-        axes.plot(curve[x], curve["estimate"], label=plain(_settings(curve, varying), 60), **style)
-        axes.fill_between(curve[x], curve["lower"], curve["upper"], color=style["color"], alpha=0.15, linewidth=0)
-    title, _, _ = prediction.attrs["title"].replace(" at ", ", ").partition(",")
-    fixed = prediction.attrs.get("profiles") or _settings(prediction, [n for n in covariates if n not in varying])
-    heading = f"{prediction.attrs['title']}, with {100 * prediction.attrs['level']:g}% pointwise bands"
-    axes.set_title("\n".join([heading, *textwrap.wrap(plain(fixed), 85)]), fontsize=10)
-    axes.set(xlabel=x.title(), ylabel=title)
-    if "profile" in prediction:
-        axes.set_ylim(0, min(axes.get_ylim()[1], 4 * prediction["estimate"].clip(upper=1e300).max()) or 1)
-    else:
-        axes.axhline(1, color="grey", linewidth=0.8)
-        _log_axis(axes, "y")
-    if varying:
-        axes.legend(frameon=False, fontsize=9)
-    return figure
-
-
-def _settings(table: pd.DataFrame, names: list[str]) -> str:
-    return ", ".join(f"{name} {label(table[name].iloc[0])}" for name in names)
-
-
-def _log_axis(axes: Axes, which: str) -> None:
-    axes.set(**{f"{which}scale": "log"})
-    axis = getattr(axes, f"{which}axis")
-    low, high = axis.get_view_interval()
-    axis.set_major_formatter(lambda value, _: f"{value:g}")
-    axis.set_minor_formatter(_PlainMinor() if high < 60 * low else NullFormatter())
-    axes.tick_params(which="minor", labelsize=8)
-
-
-class _PlainMinor(LogFormatter):
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        assert self.axis is not None
-        low, high = self.axis.get_view_interval()
-        return f"{x:g}" if high < 4 * low or f"{x:e}"[0] in "25" else ""
-
-
-def survival_figure(fit: Fit, by: str | None) -> Figure:
+def survival_figure(fit: FitRecord, by: str | None) -> Figure:
+    """The fitted and the observed survival, in groups of the covariate `by`."""
     data, model = data_of(fit), model_of(fit)
     figure, (axes,) = panels(1, 1, 7, 4.5)
     name, groups = _groups(data, by)
@@ -102,12 +48,7 @@ def _groups(data: Dataset, by: str | None) -> tuple[str, "pd.Categorical[Any]"]:
     few = [name for name, values in data.variables.items() if len(pd.unique(values)) <= _MOST_GROUPS]
     if by is None and not data.variables:
         return "", pd.Categorical([""] * len(data.outcome.time))
-    name = (
-        (few or list(data.variables))[0]
-        if by is None
-        else {n.casefold(): n for n in data.variables}.get(by.casefold(), by)
-    )
-    require_choice("covariate", name, data.variables)
+    name = (few or list(data.variables))[0] if by is None else chosen("covariate", by, data.variables)
     values = data.variables[name]
     if name in few:
         return name, as_labels(values)
@@ -121,7 +62,8 @@ def _groups(data: Dataset, by: str | None) -> tuple[str, "pd.Categorical[Any]"]:
     return name, pd.Categorical(np.where(values.isin(rare), "(the others)", np.asarray(values)))
 
 
-def profile_figure(fit: Fit) -> Figure:
+def profile_figure(fit: FitRecord) -> Figure:
+    """A panel with the profile likelihood of each parameter."""
     profiler = Profiler(problem_of(fit))
     figure, grid = panels(len(fit.parameters), 3, 3.2, 2.5)
     for index, (name, axes) in enumerate(zip(fit.parameters.index, grid, strict=True)):
@@ -140,11 +82,11 @@ def profile_figure(fit: Fit) -> Figure:
             axes.plot(natural(values), -(((values - centre) / error) ** 2) / 2, color=COLOURS[1], linestyle=":")
         axes.axhline(-allowed, color="grey", linewidth=0.8)
         axes.set(
-            xlabel=plain("log_" * (name in ("a", "b") and not is_natural) + name, 45),
+            xlabel=plain(f"log_{name}" if name in ("a", "b") and not is_natural else name, 45),
             ylim=(-1.8 * allowed, 0.1 * allowed),
         )
         if is_natural and axes.dataLim.x1 > 5 * axes.dataLim.x0:
-            _log_axis(axes, "x")
+            log_axis(axes, "x")
         else:
             axes.locator_params(axis="x", nbins=5)
     figure.supylabel("Log-likelihood, from its maximum", fontsize=10)

@@ -31,33 +31,29 @@ def expected_survival(
 
     `of_selected_clusters` also conditions on all members of a row's cluster having lived to enter.
     """
-    outcome = data.outcome
-    s = 0.0 if _has_recurrent_events(data) else model.variance(model.theta)  # no event removes the frail ones
+    outcome, law = data.outcome, model.spec.frailty_law
+    s = 0.0 if _has_recurrent_events(data) else model.variance  # no event removes the frail ones
     rows = rows[:: len(rows) // _MOST_AVERAGED + 1]
-    matrix = model.matrix(data.design, len(outcome.time))
+    log_a, eta, zeta, _ = model.predictors(data.design, len(outcome.time))
+
+    def log_cumulative(rows: Integers | slice, times: Reals) -> Matrix:
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                model.spec.hazard.log_cumulative_hazard(np.log(times), log_a, eta[rows, None], zeta[rows, None])
+            )
+
     if not outcome.begin.any():
-        return np.asarray(np.exp(-_marginal(_cumulative_hazards(model, matrix[rows], times), s)).mean(axis=0))
+        return np.asarray(np.exp(law.log_survival(log_cumulative(rows, times), s)).mean(axis=0))
     at_risk = np.clip(times, outcome.begin[rows, None], outcome.time[rows, None])
-    cumulative = _cumulative_hazards(model, matrix[rows], at_risk)
+    exposed = log_cumulative(rows, at_risk)
     if of_selected_clusters and outcome.cluster is not None:
-        at_entry = _cumulative_hazards(model, matrix, outcome.begin[:, None])[:, 0]
+        at_entry = np.exp(log_cumulative(slice(None), outcome.begin[:, None])[:, 0])
         of_others = np.bincount(outcome.cluster.codes, at_entry)[outcome.cluster.codes] - at_entry
-        cumulative += of_others[rows, None]
-    events, exposure = np.diff(_marginal(cumulative, s)).sum(axis=0), np.diff(at_risk).sum(axis=0)
+        with np.errstate(divide="ignore"):
+            exposed = np.logaddexp(exposed, np.log(np.maximum(of_others[rows, None], 0)))
+    events, exposure = -np.diff(law.log_survival(exposed, s)).sum(axis=0), np.diff(at_risk).sum(axis=0)
     rates = np.divide(events, exposure, out=np.zeros(len(events)), where=exposure > 0)
     return np.asarray(np.exp(-np.cumsum([0.0, *(rates * np.diff(times))])))
-
-
-def _cumulative_hazards(model: FittedModel, matrix: Matrix, times: Reals) -> Matrix:
-    log_a, eta, zeta = model.predictors(matrix, model.theta)
-    with np.errstate(all="ignore"):
-        return np.asarray(
-            np.exp(model.formulas.log_cumulative_hazard(np.log(times), log_a, eta[:, None], zeta[:, None]))
-        )
-
-
-def _marginal(cumulative: Matrix, s: float) -> Matrix:
-    return np.log1p(s * cumulative) / s if s else cumulative
 
 
 def _has_recurrent_events(data: Dataset) -> bool:

@@ -7,22 +7,21 @@ from typing import Any
 import pandas as pd
 
 from dcoxsim.errors import counted
-from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.estimation.truncation import HOW_TO_CHOOSE
+from dcoxsim.fitting.result.record import FitRecord
 from dcoxsim.output.numbers import p_value, significant
 from dcoxsim.output.tables import Table
 
 _TESTS = {"no_frailty": "No frailty", "proportional_hazards": "Proportional hazards"}
 
 
-def describe(fits: Sequence[Fit]) -> list[Table | str]:
+def describe(fits: Sequence[FitRecord]) -> list[Table | str]:
     """The fits are of the same data."""
     first = fits[0]
     clusters = f", {counted(first.clusters, 'cluster')}" if first.clusters else ", no frailty"
+    left_out = f"; {counted(first.left_out, 'row')} left out" if first.left_out else ""
     lines = [
-        f"{counted(first.n, 'row')}, {counted(first.events, 'event')}{clusters}"
-        + f"; {counted(first.left_out, 'row')} left out" * bool(first.left_out)
-        + ".",
+        f"{counted(first.n, 'row')}, {counted(first.events, 'event')}{clusters}{left_out}.",
         "Columns: " + ", ".join(f"{role} = {name}" for role, name in first.roles.items()) + ".",
         *dict.fromkeys(note for fit in fits for note in fit.notes),
     ]
@@ -33,7 +32,7 @@ def describe(fits: Sequence[Fit]) -> list[Table | str]:
     return ["\n".join(lines), *map(_parameters, fits), Table("", headers, rows), *doubts]
 
 
-def _truncations(fit: Fit) -> Table:
+def _truncations(fit: FitRecord) -> Table:
     estimates = fit.parameters["estimate"]
     rows = [
         [str(name), significant(value), significant(fit._by_subject.get(str(name), math.nan))]
@@ -48,28 +47,28 @@ def _interval(lower: float, upper: float) -> str:
     return " to ".join(significant(limit, 3) or "?" for limit in (lower, upper))
 
 
-def _parameters(fit: Fit) -> Table:
-    profiled, percent = fit.parameters["profile_lower"].notna().any(), f"{100 * fit.level:g}%"
-    rows = [
-        [
-            str(name),
-            significant(row["estimate"]),
-            significant(row["exp_estimate"], 3),
-            significant(row["se"], 3),
-            *[_interval(row["profile_lower"], row["profile_upper"])] * bool(profiled),
-            _interval(row["se_lower"], row["se_upper"]),
-            p_value(row["profile_p_value" if profiled else "p_value"]),
-        ]
-        for name, row in fit.parameters.to_dict("index").items()
-    ]
-    names = ["parameter", "estimate", "exp", "SE", *[f"{percent} profile"] * bool(profiled), f"{percent} SE-based", "p"]
+def _parameters(fit: FitRecord) -> Table:
+    table, percent = fit.parameters, f"{100 * fit.level:g}%"
+    is_profiled = table["profile_lower"].notna().any()
+    columns = {
+        "parameter": list(map(str, table.index)),
+        "estimate": list(map(significant, table["estimate"])),
+        "exp": [significant(value, 3) for value in table["exp_estimate"]],
+        "SE": [significant(value, 3) for value in table["se"]],
+    }
+    if is_profiled:
+        columns[f"{percent} profile"] = list(map(_interval, table["profile_lower"], table["profile_upper"]))
+    columns[f"{percent} SE-based"] = list(map(_interval, table["se_lower"], table["se_upper"]))
+    columns["p"] = list(map(p_value, table["profile_p_value" if is_profiled else "p_value"]))
     method = {"ml": "maximum likelihood", "adjusted": "adjusted profile likelihood"}[fit.method]
-    note = f"p is from the {'likelihood ratio' if profiled else 'standard error'}."
-    note += " sigma2 is at its boundary: the clusters differ no more than chance allows." * (fit.status == "boundary")
-    return Table(f"{fit.baseline.title()} baseline, by {method}", [(name,) for name in names], rows, 1, note)
+    note = f"p is from the {'likelihood ratio' if is_profiled else 'standard error'}."
+    if fit.status == "boundary":
+        note += " sigma2 is at its boundary: the clusters differ no more than chance allows."
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Table(f"{fit.baseline.title()} baseline, by {method}", [(name,) for name in columns], rows, 1, note)
 
 
-def _statistics(fit: Fit) -> dict[str, str]:
+def _statistics(fit: FitRecord) -> dict[str, str]:
     shown = {"Log-likelihood": f"{fit.loglik:.3f}", "AIC": f"{fit.aic:.2f}", "BIC": f"{fit.bic:.2f}"}
     has_pairs = not math.isnan(fit.concordance)
     shown["Concordance (SE)"] = f"{fit.concordance:.3f} ({fit.concordance_se:.3f})" if has_pairs else "no pairs"
@@ -82,7 +81,7 @@ def _statistics(fit: Fit) -> dict[str, str]:
     return shown
 
 
-def records(fits: Sequence[Fit]) -> pd.DataFrame:
+def records(fits: Sequence[FitRecord]) -> pd.DataFrame:
     """A row for each parameter, with its fit's own figures repeated to the right."""
     tables = []
     for fit in fits:

@@ -1,7 +1,15 @@
 """The baselines, one file each, written in α = log a, η = β'x and ζ = log b + γ'z.
 
 A baseline measures time on its own *clock*, the scale on which event times are extreme-value distributed.
-Besides NumPy formulas for calibration and prediction, its file has these kernels:
+Its file has the constants TITLE, PARAMETERS and A_IS_INTERCEPT (whether a constant in η only rescales a), and these
+NumPy functions, whose arguments broadcast:
+
+    log_cumulative_hazard(log t, α, η, ζ), log_hazard(log t, α, η, ζ)
+    log_time_at(log H, α, η, ζ)      the inverse of the first
+    eta_per_log_a(ζ)                 the change in η that has the same effect as a unit of α
+    absorb(α, log b, η)              the α that takes over a constant η
+
+It also has these kernels:
 
     clock_of(time), time_of(clock)   the clock and its inverse
     clock_at(log H, α, η, ζ)         the clock at which the cumulative hazard reaches H
@@ -13,14 +21,15 @@ Besides NumPy formulas for calibration and prediction, its file has these kernel
 The functions of the same names here take the baseline's code as their first argument.
 """
 
+import importlib
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
 from dcoxsim.compiler.jit import inlined
-from dcoxsim.model.baselines import gompertz, weibull
+from dcoxsim.model.names import BASELINE_NAMES
 
-BASELINES: dict[str, ModuleType] = {"weibull": weibull, "gompertz": gompertz}
+BASELINES: dict[str, ModuleType] = {name: importlib.import_module(f"{__name__}.{name}") for name in BASELINE_NAMES}
 CODES = {name: code for code, name in enumerate(BASELINES)}
 
 
@@ -38,6 +47,7 @@ _A_IS_INTERCEPT = tuple(module.A_IS_INTERCEPT for module in BASELINES.values())
 
 @inlined
 def a_is_intercept(code: int) -> bool:
+    """The baseline's A_IS_INTERCEPT."""
     return bool(_A_IS_INTERCEPT[code])
 
 

@@ -9,20 +9,30 @@ from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import Lanes, splat, where
 from dcoxsim.compiler.records import Reals
 
+TITLE = "Gompertz"
+PARAMETERS = ("a", "b")
 A_IS_INTERCEPT = True
 
 
 def log_cumulative_hazard(log_time: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    """log H, in a form that neither overflows nor cancels."""
     u = np.exp(np.maximum(zeta + log_time, -700.0))
     return log_a + eta + log_time + u + np.log(-np.expm1(-u) / u)
 
 
 def log_hazard(log_time: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    """log a + η + kt."""
     return log_a + eta + np.exp(zeta + log_time)
 
 
 def log_time_at(log_cumulative: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    """t = log(1 + k·H/(a·exp(η)))/k."""
     return np.log(np.logaddexp(0.0, log_cumulative - log_a - eta + zeta)) - zeta
+
+
+def eta_per_log_a(zeta: Reals) -> Reals:
+    """1, since a multiplies the hazard."""
+    return np.ones_like(zeta)
 
 
 def absorb(log_a: float, log_b: float, eta: float) -> tuple[float, float, float]:
@@ -32,22 +42,26 @@ def absorb(log_a: float, log_b: float, eta: float) -> tuple[float, float, float]
 
 @inlined
 def clock_of(time: Lanes) -> Lanes:
+    """The time itself."""
     return time
 
 
 @inlined
 def time_of(clock: Lanes) -> Lanes:
+    """The clock itself."""
     return clock
 
 
 @inlined
 def clock_at(log_cumulative: Lanes, log_a: float, eta: Lanes, zeta: Lanes) -> Lanes:
+    """As `log_time_at`, without the logarithm."""
     log_growth = log_cumulative - log_a - eta + zeta  # log(exp(kt) − 1)
     return where(log_growth > 40.0, log_growth, log1p(exp(log_growth))) * exp(-zeta)
 
 
 @inlined
 def log_a_at(log_cumulative: float, clock: float, zeta: float) -> float:
+    """a = k·H/(exp(kt) − 1)."""
     u = math.exp(zeta) * clock
     return log_cumulative + zeta - u - math.log(-math.expm1(-u))
 
@@ -66,6 +80,7 @@ def hazards(clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes, k: Lanes) -> tu
 
 @inlined
 def cumulative_derivatives(u: Lanes, saturation: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """H_α, H_ζ, H_αα, H_αζ and H_ζζ, each divided by H."""
     elasticity = u / saturation
     by_zeta = elasticity - 1.0
     return splat(1.0), by_zeta, splat(1.0), by_zeta, u * elasticity - by_zeta
@@ -73,4 +88,5 @@ def cumulative_derivatives(u: Lanes, saturation: Lanes) -> tuple[Lanes, Lanes, L
 
 @inlined
 def log_hazard_derivatives(u: Lanes, saturation: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """By α, ζ, αζ and ζζ."""
     return splat(1.0), u, splat(0.0), u

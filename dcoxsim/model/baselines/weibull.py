@@ -9,19 +9,29 @@ from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import Lanes
 from dcoxsim.compiler.records import Reals
 
+TITLE = "Weibull"
+PARAMETERS = ("a", "b")
 A_IS_INTERCEPT = False
 
 
 def log_cumulative_hazard(log_time: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    """η + k·log(t/a)."""
     return eta + np.exp(zeta) * (log_time - log_a)
 
 
 def log_hazard(log_time: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    """h = k·H/t."""
     return log_cumulative_hazard(log_time, log_a, eta, zeta) + zeta - log_time
 
 
 def log_time_at(log_cumulative: Reals, log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    """log a + (log H − η)/k."""
     return log_a + (log_cumulative - eta) * np.exp(-zeta)
+
+
+def eta_per_log_a(zeta: Reals) -> Reals:
+    """−k."""
+    return -np.exp(zeta)
 
 
 def absorb(log_a: float, log_b: float, eta: float) -> tuple[float, float, float]:
@@ -31,21 +41,25 @@ def absorb(log_a: float, log_b: float, eta: float) -> tuple[float, float, float]
 
 @inlined
 def clock_of(time: Lanes) -> Lanes:
+    """log t."""
     return log(time)
 
 
 @inlined
 def time_of(clock: Lanes) -> Lanes:
+    """exp(clock)."""
     return exp(clock)
 
 
 @inlined
 def clock_at(log_cumulative: Lanes, log_a: float, eta: Lanes, zeta: Lanes) -> Lanes:
+    """As `log_time_at`."""
     return log_a + (log_cumulative - eta) * exp(-zeta)
 
 
 @inlined
 def log_a_at(log_cumulative: float, clock: float, zeta: float) -> float:
+    """log t − (log H)/k."""
     return clock - log_cumulative * math.exp(-zeta)
 
 
@@ -58,9 +72,11 @@ def hazards(clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes, k: Lanes) -> tu
 
 @inlined
 def cumulative_derivatives(u: Lanes, k: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """H_α, H_ζ, H_αα, H_αζ and H_ζζ, each divided by H."""
     return -k, u, k * k, -k * (1.0 + u), u * (1.0 + u)
 
 
 @inlined
 def log_hazard_derivatives(u: Lanes, k: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """By α, ζ, αζ and ζζ."""
     return -k, 1.0 + u, -k, u

@@ -1,4 +1,4 @@
-"""The part of the log-likelihood that comes from integrating out the gamma frailty.
+"""Gamma frailty: E exp(−Z·H) = (1 + s·H)^(−1/s), and the posterior is gamma with shape 1/s + D and rate 1/s + S.
 
 A cluster with D events and summed cumulative hazard S adds
 
@@ -7,33 +7,99 @@ A cluster with D events and summed cumulative hazard S adds
 The first sum is gathered over clusters by rank m.
 """
 
+import numpy as np
+from scipy import special
+
+from dcoxsim.compiler import random
 from dcoxsim.compiler.elementary import log1p
 from dcoxsim.compiler.jit import kernel
-from dcoxsim.compiler.lanes import WIDTH, load, polynomial, positions, splat, total, where
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.lanes import WIDTH, load, polynomial, positions, splat, store, total, where
+from dcoxsim.compiler.records import Reals, WordMatrix
+from dcoxsim.model.frailty_calls import Posterior
 from dcoxsim.model.sample import Sample, cluster_count
 
 _SERIES_BELOW = 0.1
 _LOG_TAIL = tuple(1.0 / (power + 3) for power in range(16))
 
 
+def log_survival(log_cumulative: Reals, s: Reals | float) -> Reals:
+    """−log(1 + s·H)/s, and −H at s = 0."""
+    with np.errstate(all="ignore"):
+        return np.where(s == 0, -np.exp(log_cumulative), log_survivor_mean(log_cumulative, s) / s)
+
+
+def survival(log_cumulative: Reals, s: float) -> Reals:
+    """(1 + s·H)^(−1/s)."""
+    return np.asarray(np.exp(log_survival(log_cumulative, s)))
+
+
+def log_cumulative_at(log_survival: Reals, s: Reals | float) -> Reals:
+    """H = (S^(−s) − 1)/s."""
+    with np.errstate(all="ignore"):
+        power = -s * log_survival
+        return np.where(s == 0, np.log(-log_survival), power + np.log(-np.expm1(-power)) - np.log(s))
+
+
+def log_survivor_mean(log_cumulative: Reals, s: Reals | float) -> Reals:
+    """−log(1 + s·H)."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(-np.logaddexp(0.0, log_cumulative + np.log(s)))
+
+
+def kendall_tau(s: float) -> float:
+    """s/(s + 2)."""
+    return s / (s + 2)
+
+
+def posterior_cdf(frailty: Reals, mean: Reals, relative_variance: Reals) -> Reals:
+    """Of the gamma law with these moments."""
+    return np.asarray(special.gammainc(1 / relative_variance, frailty / (mean * relative_variance)))
+
+
+def posterior_quantile(probability: float, mean: Reals, relative_variance: Reals) -> Reals:
+    """The inverse of `posterior_cdf`."""
+    return np.asarray(special.gammaincinv(1 / relative_variance, probability) * mean * relative_variance)
+
+
 @kernel
-def frailty_loglik(sample: Sample, exposures: Reals, s: float) -> float:
+def draw(generator: WordMatrix, s: float, log_frailties: Reals, count: int) -> None:
+    """By the method of Marsaglia and Tsang."""
+    for cluster in range(0, count, WIDTH):
+        store(log_frailties, cluster, random.log_gamma(generator, s))
+
+
+@kernel
+def loglik(sample: Sample, exposures: Reals, s: float) -> float:
     """`exposures` holds each cluster's S."""
-    loglik = splat(0.0)
+    value = splat(0.0)
     for cluster in range(0, cluster_count(sample), WIDTH):
         exposure, events = load(exposures, cluster), load(sample.cluster_events, cluster)
         loss = exposure if s == 0.0 else (1.0 / s + events) * log1p(s * exposure)
-        loglik -= load(sample.cluster_sign, cluster) * loss
+        value -= load(sample.cluster_sign, cluster) * loss
     rank = 0
     while s > 0.0 and sample.rank_counts[rank] > 0.0:
-        loglik += load(sample.rank_counts, rank) * log1p((positions() + rank) * s)
+        value += load(sample.rank_counts, rank) * log1p((positions() + rank) * s)
         rank += WIDTH
-    return float(total(loglik))
+    return float(total(value))
 
 
 @kernel
-def frailty_derivatives(sample: Sample, exposures: Reals, s: float) -> tuple[float, float]:
+def differentiate(sample: Sample, exposures: Reals, s: float, posterior: Posterior) -> tuple[float, float]:
+    """The posterior mean is (1 + s·D)/(1 + s·S), and the shrinkage is 1/(1 + s·S)."""
+    for cluster in range(cluster_count(sample)):
+        mean = (1.0 + s * sample.cluster_events[cluster]) / (1.0 + s * exposures[cluster])
+        posterior.means[cluster] = sample.cluster_sign[cluster] * mean
+    for cluster in range(0, cluster_count(sample), WIDTH):
+        exposure, events = load(exposures, cluster), load(sample.cluster_events, cluster)
+        sign, shrinkage = load(sample.cluster_sign, cluster), 1.0 / (1.0 + s * exposure)
+        store(posterior.shrinkages, cluster, shrinkage)
+        store(posterior.weights, cluster, sign * (1.0 + s * events))
+        store(posterior.mean_slopes, cluster, sign * (events - exposure) * shrinkage)
+    return variance_derivatives(sample, exposures, s)
+
+
+@kernel
+def variance_derivatives(sample: Sample, exposures: Reals, s: float) -> tuple[float, float]:
     """The first derivative by s, and minus the second.
 
     With r = S/(1 + s·S), y = s·r and T = (log(1 + s·S) − y − y²/2)/y³ = Σ yᵐ/(m + 3), a cluster adds

@@ -5,12 +5,12 @@ import math
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import copy
-from dcoxsim.model.search import linalg
 from dcoxsim.model.likelihood import differentiate, loglik
-from dcoxsim.model.search.newton import maximise, noise_variance, profile_out, variance_step
 from dcoxsim.model.sample import Sample
-from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
+from dcoxsim.model.search import linalg
+from dcoxsim.model.search.newton import maximise, noise_variance, profile_out, variance_step
 from dcoxsim.model.search.workspace import Workspace
+from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
 
 _TOLERANCE = 1e-9  # log det J, unlike ℓ, is not flat at the constrained maximum
 _NUDGE = 1e-5

@@ -9,8 +9,8 @@ import math
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.records import Flags, Matrix, Reals
 from dcoxsim.compiler.sums import copy
-from dcoxsim.model.likelihood import loglik
 from dcoxsim.model.intervals.profile import covers
+from dcoxsim.model.likelihood import loglik
 from dcoxsim.model.sample import Sample
 from dcoxsim.model.search.workspace import Workspace
 
@@ -42,7 +42,7 @@ def decide_coverage(
 @inlined
 def _gather_group(work: Workspace, values: Reals, covered: Reals) -> int:
     """Move `trial` to the values of as many open parameters as a quadratic ℓ allows, costliest first."""
-    result, point, covariance = work.estimate, work.scratch.trial, work.scratch.directions
+    result, point, covariance = work.estimate, work.scratch.trial, work.scratch.conditional_covariance
     copy(result.peak, point)
     for i in range(len(point)):
         copy(result.covariance[i], covariance[i])

@@ -8,14 +8,13 @@ import math
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import copy
-from dcoxsim.model.search import linalg
 from dcoxsim.model.intervals.adjusted import adjusted_profile
-from dcoxsim.model.search.restarts import climb_from_crossings
-from dcoxsim.model.search.restarts import explore
-from dcoxsim.model.search.newton import TOLERANCE, maximise, profile_out
 from dcoxsim.model.sample import EVENT_MEAN, SCALE, SPREAD, Sample
-from dcoxsim.model.status import NO_MAXIMUM, OK
+from dcoxsim.model.search import linalg
+from dcoxsim.model.search.newton import TOLERANCE, maximise, profile_out
+from dcoxsim.model.search.restarts import climb_from_crossings, explore
 from dcoxsim.model.search.workspace import SE, Workspace
+from dcoxsim.model.status import NO_MAXIMUM, OK
 
 _MOST_STEPS = 300
 _MOST_FAILURES = 60
@@ -98,15 +97,16 @@ def _height(
         return value + adjustment, slope + pull
     status, value = maximise(sample, state, search, trial, held, enough, TOLERANCE)
     if thorough and status == OK and value < enough:
-        value = explore(sample, work, trial, held, value, enough, work.scratch.tangent)[0]
+        value = explore(sample, work, trial, held, value, enough, work.scratch.unwanted_rival)[0]
         climb_from_crossings(sample, work, trial, held, value)
         status, value = maximise(sample, state, search, trial, held, enough, TOLERANCE)
     # Where another parameter runs away, ℓ is near its supremum all the same.
     if status != OK and status != NO_MAXIMUM and value < work.estimate.thresholds[j]:
         return math.nan, math.nan
     slope = state.gradient[j]
-    for i in range(len(trial)):
-        slope -= state.information[j, i] * search.step[i] if status == OK else 0.0
+    if status == OK:
+        for i in range(len(trial)):
+            slope -= state.information[j, i] * search.step[i]
     return value, slope
 
 
@@ -134,7 +134,9 @@ def _unit(sample: Sample, j: int) -> float:
     if SCALE <= j < SCALE + 2 * columns:
         return float(1.0 / sample.event_moments[SPREAD, (j - SCALE) % columns])
     unit = 1.0
-    for column in range(columns * (j < SCALE)):  # a covariate far from 0 can make up for much of a or b
+    if j >= SCALE:
+        return unit
+    for column in range(columns):  # a covariate far from 0 can make up for much of a or b
         distance = abs(sample.event_moments[EVENT_MEAN, column]) / sample.event_moments[SPREAD, column]
         unit = max(unit, 0.1 * distance) if distance < math.inf else unit
     return unit

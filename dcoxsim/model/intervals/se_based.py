@@ -1,4 +1,4 @@
-"""Quantiles behind the standard-error based interval (Böhnstedt and Gampe).
+"""The standard-error based interval (Böhnstedt and Gampe).
 
 In standard errors, a parameter's error is √(1 − ρ²)·W + ρ·max(T, −ν), where W and T are independent standard
 normal, ρ is its correlation with ŝ, and ν = ŝ/κ. Its distribution function is
@@ -13,6 +13,8 @@ import numpy as np
 from dcoxsim.compiler.elementary import exp
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, total
+from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.model.search.workspace import SE, SE_LOWER, SE_UPPER
 
 _NODES, _WEIGHTS = (np.ascontiguousarray(values) for values in np.polynomial.legendre.leggauss(16))
 _WALD_BEYOND = 7.0  # Φ(−7) is 1e-12
@@ -65,3 +67,19 @@ def lower_quantile(rho: float, nu: float, z: float) -> float:
             return x + step
         x = x + step if low < x + step < high else 0.5 * (low + high)
     return x
+
+
+@kernel
+def set_se_intervals(theta: Reals, covariance: Matrix, has_frailty: bool, z: float, intervals: Matrix) -> None:
+    """Set the rows SE, SE_LOWER and SE_UPPER. With a frailty, s is the last parameter."""
+    last, kappa = len(theta) - 1, math.sqrt(covariance[-1, -1])
+    for j in range(len(theta)):
+        se, below, above = math.sqrt(covariance[j, j]), z, z
+        if has_frailty and j < last and se > 0.0:
+            rho, nu = covariance[j, last] / (se * kappa), theta[last] / kappa
+            below, above = -lower_quantile(-rho, nu, z), -lower_quantile(rho, nu, z)
+        intervals[SE, j] = se
+        intervals[SE_LOWER, j] = theta[j] - below * se
+        intervals[SE_UPPER, j] = theta[j] + above * se
+    if has_frailty:
+        intervals[SE_LOWER, last] = max(intervals[SE_LOWER, last], 0.0)

@@ -56,6 +56,7 @@ def solve(factor: Matrix, right: Reals, solution: Reals) -> None:
 
 @inlined
 def inner(left: Reals, right: Reals) -> float:
+    """The inner product, without s."""
     product = 0.0
     for i in range(len(left) - 1):
         product += left[i] * right[i]
@@ -73,6 +74,7 @@ def invert(factor: Matrix, inverse: Matrix) -> None:
 
 @inlined
 def log_determinant(factor: Matrix, free: Flags) -> float:
+    """Of the block of the free parameters."""
     logarithm = 0.0
     for j in range(len(free) - 1):
         if free[j]:

@@ -5,9 +5,9 @@ import math
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.records import Flags, Matrix, Reals, Record
 from dcoxsim.compiler.sums import copy
-from dcoxsim.model.search import linalg
 from dcoxsim.model.likelihood import Evaluation, differentiate, loglik
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count, event_count
+from dcoxsim.model.search import linalg
 from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
 
 # On the squared length of the step in standard errors. That last step is still taken, so the error left in the
@@ -29,6 +29,7 @@ class Search(Record):
     step: Reals  # (P,)
     base: Reals  # (P,) where the line search starts
     origin: Reals  # (P,) where the search started
+    travelled: Reals  # (P,) from there
 
 
 @kernel
@@ -192,5 +193,5 @@ def _length(sample: Sample, step: Reals, s: float) -> float:
 @inlined
 def _is_far(sample: Sample, search: Search, theta: Reals) -> bool:
     for i in range(len(theta)):
-        search.step[i] = theta[i] - search.origin[i]
-    return _length(sample, search.step, search.origin[-1]) > _FAR
+        search.travelled[i] = theta[i] - search.origin[i]
+    return _length(sample, search.travelled, search.origin[-1]) > _FAR

@@ -4,11 +4,11 @@ import math
 
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.records import Flags, Reals
-from dcoxsim.model.search.newton import maximise
 from dcoxsim.model.sample import Sample, event_count, prepare, row_count
+from dcoxsim.model.search.newton import maximise
 from dcoxsim.model.search.start import start_values
-from dcoxsim.model.status import OK
 from dcoxsim.model.search.workspace import PILOT_STRIDE, Workspace
+from dcoxsim.model.status import OK
 
 _LEAST_EVENTS_PER_PARAMETER = 20
 _ROUGH = 1.0

@@ -1,7 +1,10 @@
-"""The search for other local maxima.
+"""Restarts, in search of other local maxima. There are two known causes of those.
 
 A covariate's scale and shape effects can nearly cancel, along a ridge that bends. With few events the likelihood
 can then have two peaks on that ridge, usually with opposite signs of the shape coefficient.
+
+Weibull curves of different shapes cross near t = a. A scale covariate far from 0 can act as the intercept, which
+frees a to sit before, among or after the events, and each of those places can hold a maximum.
 """
 
 import math
@@ -9,16 +12,21 @@ import math
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import copy
+from dcoxsim.model import baselines
+from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count, event_count
 from dcoxsim.model.search import linalg
 from dcoxsim.model.search.newton import TOLERANCE, maximise
-from dcoxsim.model.sample import SCALE, SPREAD, Sample, cluster_count, event_count
-from dcoxsim.model.status import OK
+from dcoxsim.model.search.start import start_values
 from dcoxsim.model.search.workspace import Workspace
+from dcoxsim.model.status import OK
 
 # Restarts from random points found a second peak only beyond the first of these bends, or with few events.
 _BEND_FOR_ONE_START, _BEND_FOR_TWO_STARTS = 0.28, 0.38
 _FEW_EVENTS_PER_TERM = 16
-SAME_PEAK = 1e-5
+_SAME_PEAK = 1e-5
+_OFF_ORIGIN = 2.0  # standard deviations
+_CROSSINGS = (-20.0, -5.0, 0.0, 5.0, 20.0)  # in log H, from the events
+_SHAPE_SHIFTS = (-1.0, -0.3, 0.3, 1.0)  # in ζ, over a standard deviation of one covariate
 
 
 @inlined
@@ -33,7 +41,9 @@ def _restarts(sample: Sample, work: Workspace, column: int) -> int:
     if variance > 0.0 and event_count(sample) < _FEW_EVENTS_PER_TERM * len(sample.covariates) * crowding:
         return 4
     bend = variance * math.sqrt(abs(work.state.information[j, j])) * spread
-    return int(bend > _BEND_FOR_ONE_START) + int(bend > _BEND_FOR_TWO_STARTS)
+    if bend > _BEND_FOR_TWO_STARTS:
+        return 2
+    return 1 if bend > _BEND_FOR_ONE_START else 0
 
 
 @inlined
@@ -58,11 +68,11 @@ def explore(
     linalg.invert(work.search.factor, scratch.directions)
     copy(theta, scratch.first_found)
     for column in range(columns):
-        scratch.directions[-1, column] = _restarts(sample, work, column)  # the row of s is not in use
+        scratch.restarts[column] = _restarts(sample, work, column)
     rival_value = -math.inf
     for column in range(columns):
         j = SCALE + columns + column
-        for restart in range(int(scratch.directions[-1, column])):
+        for restart in range(scratch.restarts[column]):
             side, reach = restart % 2, 1.0 + 1.5 * (restart // 2)
             variance, gamma = scratch.directions[j, j], scratch.first_found[j]
             mirror = 2.0 * abs(gamma) if side == 0 else 0.0
@@ -71,7 +81,7 @@ def explore(
             for i in range(len(theta)):
                 scratch.candidate[i] = scratch.first_found[i] + scratch.directions[j, i] / variance * shift
             status, found = maximise(sample, work.state, work.search, scratch.candidate, free, enough, TOLERANCE)
-            if status != OK or abs(found - value) < SAME_PEAK:
+            if status != OK or abs(found - value) < _SAME_PEAK:
                 continue
             if found > value:
                 copy(theta, rival)
@@ -83,3 +93,100 @@ def explore(
             if value >= enough:
                 return value, rival_value
     return value, rival_value
+
+
+@kernel
+def stand_in_intercept(sample: Sample, free: Flags, theta: Reals) -> int:
+    """The scale column that frees a, or −1."""
+    columns, moments = len(sample.covariates), sample.event_moments
+    found, furthest, has_shape = -1, _OFF_ORIGIN, False
+    for column in range(columns):
+        has_shape |= free[SCALE + columns + column] or theta[SCALE + columns + column] != 0.0
+        distance = abs(moments[EVENT_MEAN, column]) / moments[SPREAD, column]
+        if free[SCALE + column] and distance > furthest:
+            found, furthest = column, distance
+    return found if has_shape and not baselines.a_is_intercept(sample.baseline) else -1
+
+
+@kernel
+def start_afresh(sample: Sample, work: Workspace, free: Flags, status: int, value: float) -> tuple[int, float]:
+    """After a search that ended at the estimate's `peak` with `status` and ℓ = `value`, keep anything higher."""
+    start, candidate, columns = work.scratch.first_found, work.scratch.candidate, len(sample.covariates)
+    start_values(sample, work.state, free[-1], start)
+    has_failed, intercept = status != OK, stand_in_intercept(sample, free, start)
+    if intercept >= 0:
+        for crossing in _CROSSINGS:
+            _settle_at_crossing(sample, work, free, start, intercept, crossing)
+            status, value = _keep_the_best(sample, work, free, status, value)
+    for column in range(columns):
+        j = SCALE + columns + column
+        if has_failed and free[j]:
+            for shift in _SHAPE_SHIFTS:
+                copy(start, candidate)
+                candidate[j] = shift / sample.event_moments[SPREAD, column]
+                candidate[LOG_B] -= candidate[j] * sample.event_moments[EVENT_MEAN, column]
+                status, value = _keep_the_best(sample, work, free, status, value)
+    return status, value
+
+
+@kernel
+def climb_from_crossings(sample: Sample, work: Workspace, theta: Reals, held: Flags, value: float) -> None:
+    """Replace theta, a constrained maximum with ℓ = `value`, by any higher one. `held` has its free parameters."""
+    intercept, start, candidate = (
+        stand_in_intercept(sample, held, theta),
+        work.scratch.first_found,
+        work.scratch.candidate,
+    )
+    if intercept < 0:
+        return
+    start_values(sample, work.state, held[-1], start)
+    for index in range(len(_CROSSINGS)):
+        _settle_at_crossing(sample, work, held, theta, intercept, _CROSSINGS[index])
+        status, found = maximise(sample, work.state, work.search, candidate, held, math.inf, TOLERANCE)
+        if status == OK and found > value + _SAME_PEAK:
+            copy(candidate, theta)
+            value = found
+
+
+@kernel
+def _settle_at_crossing(
+    sample: Sample, work: Workspace, free: Flags, fixed: Reals, intercept: int, crossing: float
+) -> None:
+    """Make the `candidate` a rough fit with a moved by `crossing` from the start values in `first_found`.
+
+    Parameters that are not free come from `fixed`. The intercept and b make up for them at the events' mean.
+    """
+    start, candidate, means = work.scratch.first_found, work.scratch.candidate, sample.event_moments[EVENT_MEAN]
+    columns, a_is_free = len(sample.covariates), free[LOG_A]
+    for i in range(len(start)):
+        candidate[i] = start[i] if free[i] else fixed[i]
+    if a_is_free:
+        candidate[LOG_A] += crossing * math.exp(-start[LOG_B])
+    level = (candidate[LOG_A] - start[LOG_A]) * math.exp(start[LOG_B])
+    for column in range(columns):
+        level -= candidate[SCALE + column] * means[column]
+        if free[LOG_B]:
+            candidate[LOG_B] -= candidate[SCALE + columns + column] * means[column]
+    candidate[SCALE + intercept] = level / means[intercept]
+    free[LOG_A] = False
+    maximise(sample, work.state, work.search, candidate, free, math.inf, 1e-2)
+    free[LOG_A] = a_is_free
+
+
+@kernel
+def _keep_the_best(sample: Sample, work: Workspace, free: Flags, status: int, value: float) -> tuple[int, float]:
+    """Climb from the `candidate`. A finite maximum replaces a failed search only if it is higher."""
+    result, candidate = work.estimate, work.scratch.candidate
+    ending, found = maximise(sample, work.state, work.search, candidate, free, math.inf, TOLERANCE)
+    if ending != OK or abs(found - value) < _SAME_PEAK:
+        return status, value
+    if found < value:
+        if found > result.rival_loglik:
+            copy(candidate, result.rival)
+            result.rival_loglik = found
+        return status, value
+    if status == OK:
+        copy(result.peak, result.rival)
+        result.rival_loglik = value
+    copy(candidate, result.peak)
+    return OK, found

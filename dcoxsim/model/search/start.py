@@ -8,10 +8,10 @@ from dcoxsim.compiler.lanes import WIDTH, load, splat, store, total, where
 from dcoxsim.compiler.records import Reals
 from dcoxsim.compiler.sums import dot_between
 from dcoxsim.model import baselines
-from dcoxsim.model.frailties.gamma import frailty_derivatives
+from dcoxsim.model.frailties.gamma import variance_derivatives
 from dcoxsim.model.likelihood import Evaluation, loglik
-from dcoxsim.model.search.newton import noise_variance, variance_step
 from dcoxsim.model.sample import LOG_A, LOG_B, Sample, cluster_count, event_count, row_count
+from dcoxsim.model.search.newton import noise_variance, variance_step
 
 _EXTREME_VALUE_SD = math.pi / math.sqrt(6.0)
 _LEAST_WITHIN_DEGREES = 8
@@ -61,7 +61,10 @@ def _event_clock(sample: Sample) -> tuple[float, float]:
 
 @inlined
 def _level_and_variance(sample: Sample, exposures: Reals, frailty: bool) -> tuple[float, float]:
-    """Fit a common factor on the hazard, and s, to the clusters' D and S. Returns the factor's log, and s."""
+    """Fit a common factor on the hazard, and s, to the clusters' D and S. Returns the factor's log, and s.
+
+    The gamma law, which is the cheapest, is near enough to any other for a start.
+    """
     clusters = cluster_count(sample)
     if not frailty:
         return math.log(event_count(sample) / dot_between(exposures, sample.cluster_sign, 0, clusters)), 0.0
@@ -75,7 +78,7 @@ def _level_and_variance(sample: Sample, exposures: Reals, frailty: bool) -> tupl
         log_level += math.log(factor)
         for cluster in range(0, clusters, WIDTH):
             store(exposures, cluster, factor * load(exposures, cluster))
-        score, information = frailty_derivatives(sample, exposures, s)
+        score, information = variance_derivatives(sample, exposures, s)
         s += variance_step(s, noise, score, information)[0]
         factor = _level_step(sample, exposures, s)
     return log_level + math.log(factor), s

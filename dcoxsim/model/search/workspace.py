@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dcoxsim.compiler.records import Flags, Matrix, Reals, Record
+from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals, Record
 from dcoxsim.model.likelihood import Evaluation, new_evaluation
-from dcoxsim.model.search.newton import Search
 from dcoxsim.model.sample import Sample, empty_sample, parameter_count
+from dcoxsim.model.search.newton import Search
 
 SE, SE_LOWER, SE_UPPER = range(3)
 PILOT_STRIDE = 8
@@ -35,15 +35,20 @@ class Scratch(Record):
     inside: Reals
     latest: Reals
     tangent: Reals
-    candidate: Reals  # (P,) this and the next two belong to the search for other maxima
+    conditional_covariance: Matrix  # (P, P) for deciding coverage
+    candidate: Reals  # (P,) this and the next four belong to the search for other maxima
     first_found: Reals
     directions: Matrix  # (P, P)
+    restarts: Integers  # (P,) for each covariate
+    unwanted_rival: Reals  # (P,) of a constrained fit
     last_fitted: Reals  # (P,) this and the next two belong to the adjusted profile
     nearby_inverse: Matrix  # (P, P)
     inverse: Matrix
 
 
 class Workspace(Record):
+    """The likelihood's, the search's and the intervals' memory, and the result."""
+
     state: Evaluation
     search: Search
     scratch: Scratch
@@ -53,12 +58,13 @@ class Workspace(Record):
 
 
 def new_workspace(sample: Sample) -> Workspace:
+    """For samples with as many rows, clusters and covariates as this one."""
     size = parameter_count(len(sample.covariates))
     rows, clusters = int(sample.bounds[-1]) // PILOT_STRIDE + 1, len(sample.bounds) - 1
     paired_rows = len(sample.starts) > 0 or sample.cluster_sign.min() < 0
     if paired_rows or rows < _LEAST_PILOT_CLUSTER * clusters:
         rows = clusters = 0
-    pilot = empty_sample("weibull", rows, clusters, len(sample.covariates))
+    pilot = empty_sample("weibull", sample.law, rows, clusters, len(sample.covariates))
     return Workspace(
         pilot=pilot,
         pilot_state=new_evaluation(pilot),

@@ -44,17 +44,22 @@ def arrange(summary: pd.DataFrame) -> Arrangement:
 
     x = take("sigma2", len(summary)) or take(next((each for each in axes if each != "baseline"), ""), len(summary))
     fits = summary["fit"].nunique()
-    lines = take("n", _MOST_LINES // fits) + ["fit"] * (fits > 1)
+    lines = take("n", _MOST_LINES // fits)
+    if fits > 1:
+        lines.append("fit")
     return Arrangement(x, lines, take("censoring", _MOST_PANELS), axes)
 
 
 def described(names: list[str], values: tuple[str, ...]) -> str:
+    """As in "weibull, n 300"."""
     pairs = zip(names, values, strict=True)
     return ", ".join(value if name in ("baseline", "fit") else f"{name} {value or 'none'}" for name, value in pairs)
 
 
 @dataclass(frozen=True)
 class FamilyFigure:
+    """One of the figures A to F, for one group of scenarios."""
+
     family: str  # A to F
     measure: str
     facet: tuple[str, ...]
@@ -130,10 +135,10 @@ class FamilyFigure:
 
     def _captions(self, figure: Figure, height: float) -> None:
         layout = self.arrangement
-        title = self.title + ", %" * (self.measure != "bias")
+        title = self.title if self.measure == "bias" else f"{self.title}, %"
         figure.text(0.5, 1 - 0.25 / height, title, ha="center", fontsize=11)
         figure.text(0.5, 1 - 0.47 / height, plain(described(layout.facets, self.facet)), ha="center", fontsize=9)
-        band = " Grey: where 95% of the points would lie if coverage were nominal." * (self.measure != "bias")
+        band = "" if self.measure == "bias" else " Grey: where 95% of the points would lie if coverage were nominal."
         figure.text(0.5, 0.08 / height, f"Bars: ±1.96 Monte Carlo errors.{band}", ha="center", fontsize=7.5)
         if layout.lines:
             handles = [
@@ -154,6 +159,7 @@ def reference(axes: Axes, measure: str, level: float, replicates: "pd.Series[int
 
 
 def family_figures(summary: pd.DataFrame, layout: Arrangement, facets: list[tuple[str, ...]]) -> Iterator[FamilyFigure]:
+    """The figures A to F for each of the `facets`."""
     facet_of, lines = pd.Series(labels_of(summary, layout.facets), summary.index), ordered_labels(summary, layout.lines)
     for facet in facets:
         rows = summary[facet_of.map(facet.__eq__)]

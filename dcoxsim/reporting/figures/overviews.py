@@ -21,6 +21,8 @@ _MOST_PARAMETERS, _MOST_INTERVALS = 12, 600
 
 @dataclass(frozen=True)
 class NestedLoop:
+    """One measure in all scenarios, side by side."""
+
     measure: str
     subject: str
     rows: pd.DataFrame
@@ -56,7 +58,7 @@ class NestedLoop:
         if len(fits) > 1:
             figure.legend(handles=grid[0].lines[1:], loc="outside lower center", ncols=5, frameon=False, fontsize=8)
         _draw_key(key, axes_names, order)
-        figure.suptitle(self.title + ", %" * (self.measure != "bias"), fontsize=11)
+        figure.suptitle(self.title if self.measure == "bias" else f"{self.title}, %", fontsize=11)
         return figure
 
 
@@ -73,6 +75,8 @@ def _draw_key(axes: Axes, names: list[str], order: list[tuple[str, ...]]) -> Non
 
 @dataclass(frozen=True)
 class ZipPlot:
+    """The intervals of one scenario, sorted by their distance from the truth."""
+
     title: str
     block: Block
     truth: dict[str, float]

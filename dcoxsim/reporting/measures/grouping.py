@@ -13,6 +13,7 @@ PAPER_BIAS = "paper_bias"
 
 
 def as_names(names: str | Sequence[str]) -> list[str]:
+    """From a list, or from a text with commas."""
     given = [name.strip() for name in names.split(",")] if isinstance(names, str) else names
     return list(dict.fromkeys(filter(None, given)))
 
@@ -24,6 +25,7 @@ def label_columns(summary: pd.DataFrame) -> list[str]:
 
 
 def check_labels(summary: pd.DataFrame, names: Sequence[str]) -> None:
+    """Refuse a name that is not a column by which rows can be grouped."""
     for name in names:
         require_choice("column", name, label_columns(summary))
 

@@ -11,19 +11,22 @@ from dcoxsim.progress import log
 from dcoxsim.reporting.measures import definitions as measures
 from dcoxsim.reporting.measures.grouping import COUNTS, as_names, averaged
 from dcoxsim.study.design import TEST_PREFIX
+from dcoxsim.study.selection import Where, narrowed
+from dcoxsim.study.store.batches import Key
 from dcoxsim.study.store.parts import Block
 from dcoxsim.study.store.reading import Folders, Results
-from dcoxsim.study.selection import Where, narrowed
-from dcoxsim.study.store.ranges import Key
 
 
 def summarize(
     results: Folders, *, where: Where = None, by: str | Sequence[str] | None = None, progress: bool = False
 ) -> pd.DataFrame:
-    """Bias, coverage and the other measures, with their Monte Carlo errors, from one or several folders.
+    """Bias, coverage and the other measures, with their Monte Carlo errors, for each scenario, fit and parameter.
 
-    `where` maps columns to the values to keep. With `by`, measures are averaged over the scenarios that share
-    those columns.
+    Args:
+        results: One results folder, or several that hold the same study.
+        where: Maps columns of the scenarios, "fit" or "parameter" to the value, or values, to keep.
+        by: Columns to group by. Measures are then averaged over the scenarios of a group.
+        progress: Whether to show a progress bar.
     """
     builder = SummaryBuilder(Results(results), where)
     for key, block in builder.results.blocks(measures.NEEDED, builder.requested, progress):
@@ -33,6 +36,8 @@ def summarize(
 
 
 class SummaryBuilder:
+    """Takes the replicates of one scenario and fit at a time, so that memory stays small."""
+
     def __init__(self, results: Results, where: Where) -> None:
         self.results, self.study, self.where = results, results.manifest.study, dict(where or {})
         wanted = results.scenarios().merge(pd.DataFrame({"fit": list(self.study.fits)}), how="cross")

@@ -7,7 +7,7 @@ from scipy import special
 FLAG_BEYOND = 3.0
 
 
-def departures(summary: pd.DataFrame, measure: str, level: float) -> "pd.Series[float]":
+def z_scores(summary: pd.DataFrame, measure: str, level: float) -> "pd.Series[float]":
     """In Monte Carlo errors: the normal score of a t or binomial tail, which stays fair with few replicates."""
     if measure.endswith("bias"):
         ratio = summary[measure] / summary[f"{measure}_mcse"]

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import pandas as pd
 
 from dcoxsim.output.numbers import significant
-from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, departures
 from dcoxsim.reporting.figures.families import SHORT_TITLES, described
 from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, z_scores
 from dcoxsim.reporting.tables.pivoting import labels_of
 
 
 @dataclass(frozen=True)
-class Finding:
+class FlaggedResult:
     fit: str
     parameter: str
     what: str
@@ -24,12 +24,12 @@ class Finding:
     size: float  # for the order: points of coverage, or bias in empirical SEs
 
 
-def findings(summary: pd.DataFrame) -> list[Finding]:
+def flagged_results(summary: pd.DataFrame) -> list[FlaggedResult]:
     """Coverage that is too low comes first, then bias, then coverage that is too high; the worst lead."""
     axes, found = axes_of(summary), []
     kinds = [("profile_coverage", -1), ("se_coverage", -1), ("bias", 0), ("profile_coverage", 1), ("se_coverage", 1)]
     for measure, side in kinds:
-        score = departures(summary, measure, summary.attrs["level"])
+        score = z_scores(summary, measure, summary.attrs["level"])
         size = (
             (summary["bias"] / summary["empirical_se"]).abs()
             if not side
@@ -45,7 +45,9 @@ def findings(summary: pd.DataFrame) -> list[Finding]:
                 what = SHORT_TITLES[measure] + ["", " too high", " too low"][side]
                 place = worst["scenario"].iloc[0], described(axes, labels_of(worst, axes)[0])
                 of_kind.append(
-                    Finding(str(fit), str(parameter), what, int(rows["_off"].sum()), len(rows), text, *place, extent)
+                    FlaggedResult(
+                        str(fit), str(parameter), what, int(rows["_off"].sum()), len(rows), text, *place, extent
+                    )
                 )
         found += sorted(of_kind, key=lambda finding: -finding.size)
     return found

@@ -13,18 +13,18 @@ from dcoxsim.files import PathLike, read_bytes, write_whole
 from dcoxsim.model.status import BOUNDARY, FAILURE_MEANINGS, STATUS_NAMES
 from dcoxsim.output.drawing import KINDS
 from dcoxsim.output.numbers import label, to_error
-from dcoxsim.reporting.figures import files as gallery
-from dcoxsim.reporting.measures import definitions as measures
-from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, departures
+from dcoxsim.reporting.figures import figure_files
 from dcoxsim.reporting.figures.families import SHORT_TITLES, described
-from dcoxsim.reporting.page.flagged import findings
+from dcoxsim.reporting.measures import definitions as measures
 from dcoxsim.reporting.measures.grouping import axes_of, label_columns, without_power
+from dcoxsim.reporting.measures.summary import SummaryBuilder
+from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, z_scores
+from dcoxsim.reporting.page.flagged import flagged_results
 from dcoxsim.reporting.tables.pivoting import labels_of
 from dcoxsim.reporting.tables.readable import headline
-from dcoxsim.reporting.measures.summary import SummaryBuilder
 from dcoxsim.study.design import TEST_PREFIX
-from dcoxsim.study.store.reading import Folders, Results
 from dcoxsim.study.selection import Where
+from dcoxsim.study.store.reading import Folders, Results
 from dcoxsim.study.store.writing import REPLICATES
 
 _MARK = b'<meta name="generator" content="dcoxsim">'
@@ -33,7 +33,15 @@ _MARK = b'<meta name="generator" content="dcoxsim">'
 def report(
     results: Folders, output: PathLike = "report", *, figures: str = "png", where: Where = None, progress: bool = False
 ) -> Path:
-    """Write `index.html` and a folder `figures` of png, svg or pdf files into `output`. Returns the page's path."""
+    """Write `index.html` and a folder `figures`. Returns the page's path.
+
+    Args:
+        results: One results folder, or several that hold the same study.
+        output: The folder to write into.
+        figures: "png", "svg" or "pdf".
+        where: Maps columns of the scenarios to the value, or values, to keep.
+        progress: Whether to show a progress bar.
+    """
     require_choice("kind of figure", figures, KINDS)
     reader, page = Results(results), Path(output) / "index.html"
     _check_place(page, reader)
@@ -46,19 +54,19 @@ def report(
     summary = builder.finish()
     if summary.empty:
         raise InputError("The study has no finished replicate yet, so there is nothing to report.")
-    exhibits = gallery.exhibits(summary, reader)
-    addresses = gallery.draw_all(exhibits, page.parent / "figures", figures, progress)
+    report_figures = figure_files.report_figures(summary, reader)
+    addresses = figure_files.draw_all(report_figures, page.parent / "figures", figures, progress)
     axes = axes_of(summary)
     settings = dict(zip(summary["scenario"], (described(axes, each) for each in labels_of(summary, axes)), strict=True))
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("dcoxsim.reporting"), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("dcoxsim.reporting.page"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     text = environment.get_template("page.html").render(
         study=reader.manifest.study,
         headline=headline(summary),
-        findings=findings(summary),
+        flagged_results=flagged_results(summary),
         flag_beyond=FLAG_BEYOND,
-        pictures=list(zip(exhibits, addresses, strict=True)),
+        pictures=list(zip(report_figures, addresses, strict=True)),
         kind=figures,
         failures=sorted(failures, key=lambda failure: -failure[3]),
         meanings=FAILURE_MEANINGS,
@@ -111,11 +119,11 @@ def _scenario_data(summary: pd.DataFrame, axes: list[str]) -> dict[str, Any]:
         unit = 100 if measure.endswith("coverage") or measure in rejections else 1
         is_off = np.zeros(len(summary), dtype=bool)
         if measure in SHORT_TITLES:
-            is_off = departures(summary, measure, summary.attrs["level"]).abs().to_numpy() > FLAG_BEYOND
+            is_off = z_scores(summary, measure, summary.attrs["level"]).abs().to_numpy() > FLAG_BEYOND
         pairs = map(to_error, unit * summary[measure], unit * summary[f"{measure}_mcse"])
         columns.append(
             [
-                value + f" ({error})" * bool(error) + " *" * int(off)
+                value + (f" ({error})" if error else "") + (" *" if off else "")
                 for (value, error), off in zip(pairs, is_off, strict=True)
             ]
         )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.output.numbers import label
+from dcoxsim.reporting.measures.definitions import MEASURES
 from dcoxsim.reporting.measures.grouping import (
     PAPER_BIAS,
     as_names,
@@ -17,7 +18,6 @@ from dcoxsim.reporting.measures.grouping import (
     power_apart,
     with_paper_bias,
 )
-from dcoxsim.reporting.measures.definitions import MEASURES
 
 STATS = ("mean", "min", "max", "range", "worst")
 Names = str | Sequence[str]
@@ -25,9 +25,15 @@ Names = str | Sequence[str]
 
 @dataclass(frozen=True)
 class Layout:
+    """The columns of a summary that go down the side, along the top, and into separate tables."""
+
     by: list[str]
     across: list[str]
     split: list[str]
+
+    def top(self, stat: str) -> list[str]:
+        """The columns that head a table. A range has a column for each end."""
+        return [*self.across, "stat"] if stat == "range" else self.across
 
 
 def layout_for(summary: pd.DataFrame, by: Names | None, across: Names, split: Names) -> Layout:
@@ -95,15 +101,21 @@ def _in_order(name: str, values: Sequence[str]) -> list[str]:
 
 
 def labels_of(table: pd.DataFrame, names: list[str]) -> list[tuple[str, ...]]:
+    """Each row's values in these columns, as text."""
     return list(zip(*(map(label, table[name]) for name in names), strict=True)) if names else [()] * len(table)
 
 
 def pivot(
     summary: pd.DataFrame, measure: str = "bias", *, by: Names | None = None, across: Names = (), stat: str = "mean"
 ) -> pd.DataFrame:
-    """One measure of a `summarize` table, with the columns `by` down the side and those `across` along the top.
+    """One measure of a summary as a wide table.
 
-    Scenarios that share a cell are combined by `stat`: mean, min, max, range or worst.
+    Args:
+        summary: What `summarize` returned, without `by`.
+        measure: The name of one of its measures.
+        by: The columns down the side. By default, all that vary.
+        across: The columns along the top.
+        stat: How scenarios that share a cell are combined: "mean", "min", "max", "range" or "worst".
     """
     if "scenario" not in summary:
         raise InputError("pivot takes a summary with a row for each scenario. Call summarize without by.")
@@ -111,8 +123,9 @@ def pivot(
 
 
 def wide(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> pd.DataFrame:
+    """One measure as a DataFrame, with a column of Monte Carlo errors beside each column of values."""
     table, side = cells(summary, layout, measure, stat), layout.split + layout.by
-    top = layout.across + ["stat"] * (stat == "range")
+    top = layout.top(stat)
     row_labels = labels_of(table, side)
     found = dict(
         zip(zip(row_labels, labels_of(table, top), strict=True), table[["value", "mcse"]].to_numpy(), strict=True)

@@ -8,8 +8,8 @@ import pandas as pd
 from dcoxsim.errors import counted, listing
 from dcoxsim.output.numbers import to_error
 from dcoxsim.output.tables import Table
-from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, departures
 from dcoxsim.reporting.measures.grouping import axes_of, without_power
+from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, z_scores
 from dcoxsim.reporting.tables.pivoting import Layout, cells, labels_of, layout_for, nominal, ordered_labels
 from dcoxsim.study.design import TEST_PREFIX
 
@@ -33,6 +33,7 @@ _MOST_ROWS, _MOST_GROUPS = 32, 16
 
 
 def headline(summary: pd.DataFrame) -> str:
+    """The counts of scenarios, fits and failures, in a sentence."""
     fits = summary.drop_duplicates(["scenario", "fit"])
     good, failed, boundary = (int(fits[name].sum()) for name in ("replicates", "failed", "boundary"))
     missing = summary.attrs["missing"]
@@ -49,7 +50,8 @@ def overview(summary: pd.DataFrame) -> list[Table | str]:
     if len(summary.drop_duplicates(["scenario", "fit"])) > _MOST_ROWS:
         by = []
         for name in axes:
-            by += [name] * (len(summary.drop_duplicates([*by, name, "fit"])) <= _MOST_GROUPS)
+            if len(summary.drop_duplicates([*by, name, "fit"])) <= _MOST_GROUPS:
+                by.append(name)
     layout, pooled = layout_for(summary, by, (), ()), [name for name in axes if name not in by]
     items: list[Table | str] = []
     for measure in default_measures(summary):
@@ -62,6 +64,7 @@ def overview(summary: pd.DataFrame) -> list[Table | str]:
 
 
 def default_measures(summary: pd.DataFrame) -> list[str]:
+    """Those that are shown unless others are asked for."""
     if summary["parameter"].str.startswith(TEST_PREFIX).any():
         return [*DEFAULT_MEASURES, "power"]
     return list(DEFAULT_MEASURES)
@@ -91,7 +94,9 @@ def _tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, test
     percent, target = TITLES[measure].endswith("%"), nominal(summary, measure)
     judged = measure.endswith(("bias", "coverage", "type_1_error")) and stat != "range"
     table = table.assign(flagged=_is_off(table, measure, target) if judged else False)
-    table["text"] = [_cell(row, percent, stat == "range", judged) for row in table.to_dict("records")]
+    table["text"] = [
+        _cell(row, percent=percent, bare=stat == "range", judged=judged) for row in table.to_dict("records")
+    ]
     most = int(table["scenarios"].max())
     title = TITLES[measure].format(test=test) + (f" (nominal {100 * target:g})" if target else "")
     if most > 1:
@@ -107,14 +112,18 @@ def _tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, test
 
 def _is_off(table: pd.DataFrame, measure: str, target: float) -> "pd.Series[bool]":
     replicates = table["replicates"].where(table["stat"] == "mean", table["replicates"] // table["scenarios"])
-    return departures(table.assign(replicates=replicates), measure, target).abs() > FLAG_BEYOND
+    return z_scores(table.assign(replicates=replicates), measure, target).abs() > FLAG_BEYOND
 
 
-def _cell(row: dict[object, float], percent: bool, bare: bool, judged: bool) -> str:
+def _cell(row: dict[object, float], *, percent: bool, bare: bool, judged: bool) -> str:
     if pd.isna(row["value"]):
         return ""
     value, error = (f"{100 * row['value']:.1f}", "") if percent else to_error(row["value"], row["mcse"])
-    return value + (f" ({error})" if error and not bare else "") + ("*" if row["flagged"] else " " * judged)
+    if error and not bare:
+        value += f" ({error})"
+    if judged:
+        value += "*" if row["flagged"] else " "
+    return value
 
 
 def _note(table: pd.DataFrame, percent: bool, stat: str) -> str:
@@ -130,7 +139,7 @@ def _note(table: pd.DataFrame, percent: bool, stat: str) -> str:
 
 
 def _arrange(table: pd.DataFrame, layout: Layout, title: str, note: str, stat: str) -> Table:
-    top = layout.across + ["stat"] * (stat == "range")
+    top = layout.top(stat)
     row_labels, columns = labels_of(table, layout.by), ordered_labels(table, top)
     texts = dict(zip(zip(row_labels, labels_of(table, top), strict=True), table["text"], strict=True))
     # Every parameter of a fit repeats its failures, so count each fit once.
@@ -138,13 +147,13 @@ def _arrange(table: pd.DataFrame, layout: Layout, title: str, note: str, stat: s
     fits = labels_of(table, ["fit", *(name for name in layout.across if name != "parameter")])
     for row, fit, count in zip(row_labels, fits, table["failed"], strict=True):
         failed[row][fit] = max(count, failed[row].get(fit, 0))
-    any_failed = bool(table["failed"].any())
     headers = [(name,) for name in layout.by] + [_heading(top, column) for column in columns]
-    rows = [
-        [*row, *(texts.get((row, column), "") for column in columns), *[f"{sum(failed[row].values()):,}"] * any_failed]
-        for row in ordered_labels(table, layout.by)
-    ]
-    return Table(title, headers + [("failed",)] * any_failed, rows, len(layout.by), note)
+    labels = ordered_labels(table, layout.by)
+    rows = [[*row, *(texts.get((row, column), "") for column in columns)] for row in labels]
+    if table["failed"].any():
+        headers.append(("failed",))
+        rows = [[*texts, f"{sum(failed[row].values()):,}"] for texts, row in zip(rows, labels, strict=True)]
+    return Table(title, headers, rows, len(layout.by), note)
 
 
 def _heading(names: Sequence[str], values: Sequence[str]) -> tuple[str, ...]:

@@ -6,15 +6,15 @@ In v = log(θ/t) that is ∫₀^∞ e^(−v)·S dv, taken by Gauss–Legendre on
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
-from scipy import interpolate, optimize
+from scipy import optimize
 
 from dcoxsim.errors import InputError
 from dcoxsim.model.baselines import BASELINES
+from dcoxsim.model.frailties import LAWS
 from dcoxsim.model.quadrature import V_EDGES, panel_nodes
-from dcoxsim.model.survival import log_marginal_survival
 from dcoxsim.study.design import Scenario
 from dcoxsim.study.generation.predictor_nodes import Array, predictor_nodes
 
@@ -73,7 +73,7 @@ class _Censoring:
         nodes, self.weights = predictor_nodes(scenario)
         self.baseline, self.log_end = BASELINES[scenario.baseline], math.log(scenario.follow_up)
         self.parameters = (math.log(scenario.a), nodes[:, :1], math.log(scenario.b) + nodes[:, 1:])
-        self.laplace = _laplace_transform(scenario.frailty, scenario.sigma2)
+        self.law, self.variance = LAWS[scenario.frailty if scenario.sigma2 else "gamma"], scenario.sigma2
         with np.errstate(all="ignore"):
             self.log_time_edges = np.nan_to_num(self.baseline.log_time_at(_LOG_H_EDGES, *self.parameters))
 
@@ -84,7 +84,7 @@ class _Censoring:
     def survival(self, log_time: Array) -> Array:
         with np.errstate(all="ignore"):
             log_h = self.baseline.log_cumulative_hazard(np.minimum(log_time, self.log_end), *self.parameters)
-            return self.laplace(np.nan_to_num(log_h, nan=1e300))
+            return np.asarray(self.law.survival(np.nan_to_num(log_h, nan=1e300), self.variance))
 
     def at_end(self) -> float:
         return float(self.weights @ self.survival(np.array([self.log_end])).ravel())
@@ -95,26 +95,3 @@ class _Censoring:
         v, weights = panel_nodes(edges)
         terms = weights * self.survival(log_theta - v)
         return float(self.weights @ terms.sum(axis=1))
-
-
-@functools.lru_cache(maxsize=64)
-def _laplace_transform(frailty: str, variance: float) -> Callable[[Array], Array]:
-    """E exp(−Z·H) as a function of log H, for a frailty Z of mean 1."""
-    if frailty == "gamma" or variance == 0:
-        return lambda log_h: np.exp(log_marginal_survival(log_h, variance))
-    if frailty == "inverse_gaussian":
-
-        def transform(log_h: Array) -> Array:
-            cumulative = np.exp(np.minimum(log_h, 600))
-            return np.asarray(np.exp(-2 * cumulative / (1 + np.sqrt(1 + 2 * variance * cumulative))))
-
-        return transform
-    spread, normal, knots = (
-        math.sqrt(math.log1p(variance)),
-        np.linspace(-9, 9, 241),
-        np.linspace(-40, 40, 4001),
-    )
-    density = np.exp(-(normal**2) / 2)
-    survivals = np.exp(-np.exp(knots[:, None] + spread * normal - spread**2 / 2)) @ (density / density.sum())
-    spline = interpolate.CubicSpline(knots, survivals)
-    return lambda log_h: spline(np.clip(log_h, knots[0], knots[-1]))

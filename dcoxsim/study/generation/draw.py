@@ -2,21 +2,20 @@
 
 import math
 
+from dcoxsim.compiler import random
 from dcoxsim.compiler.elementary import exp, log
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, splat, store, where
 from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals, Record, WordMatrix
 from dcoxsim.compiler.sums import fill_from, sum_between
 from dcoxsim.model import baselines
+from dcoxsim.model.frailty_calls import law_draw
 from dcoxsim.model.likelihood import predictors
 from dcoxsim.model.sample import LOG_A, Sample, cluster_count
-from dcoxsim.compiler import random
 
 DISTRIBUTIONS = ("bernoulli", "normal", "uniform", "observed")
-FRAILTIES = ("gamma", "lognormal", "inverse_gaussian")
 STREAMS = ("sizes", "frailty", "times")  # then one for each covariate
 _BERNOULLI, _NORMAL, _UNIFORM, _OBSERVED = range(len(DISTRIBUTIONS))
-_GAMMA, _LOGNORMAL = range(2)
 _SIZES, _FRAILTY, _TIMES, _COVARIATES = range(len(STREAMS) + 1)
 _LEAST_VARIANCE = 1e-12  # below it a frailty is 1 to six digits, and the gamma sampler's test is mere rounding
 
@@ -26,7 +25,7 @@ class Recipe(Record):
 
     rows: int
     theta: Reals  # (P,) the truth
-    frailty: int
+    law: int  # the address of the frailty law's `draw`
     size_cv: float  # 0 where the sizes are fixed
     censoring_limit: float  # θ; inf for no random censoring
     follow_up: float  # inf for no end
@@ -40,6 +39,7 @@ class Recipe(Record):
 
 @kernel
 def draw(recipe: Recipe, sample: Sample, replicate: int) -> None:
+    """Fill the sample with the data of this replicate."""
     if recipe.size_cv > 0.0:
         random.seed(recipe.generator, recipe.keys[_SIZES], replicate)
         _draw_sizes(recipe, sample)
@@ -96,16 +96,10 @@ def _draw_covariate(recipe: Recipe, column: int, values: Reals, count: int) -> N
 @inlined
 def _draw_log_frailties(recipe: Recipe, clusters: int) -> None:
     variance = recipe.theta[-1]
-    for cluster in range(0, clusters, WIDTH):
-        if variance < _LEAST_VARIANCE:
-            log_frailty = splat(0.0)
-        elif recipe.frailty == _GAMMA:
-            log_frailty = random.log_gamma(recipe.generator, variance)
-        elif recipe.frailty == _LOGNORMAL:
-            log_frailty = random.log_lognormal(recipe.generator, variance)
-        else:
-            log_frailty = random.log_inverse_gaussian(recipe.generator, variance)
-        store(recipe.by_cluster, cluster, log_frailty)
+    if variance < _LEAST_VARIANCE:
+        fill_from(recipe.by_cluster, 0, clusters, 0.0)
+    else:
+        law_draw(recipe.law, recipe.generator, variance, recipe.by_cluster, clusters)
 
 
 @inlined
@@ -134,5 +128,6 @@ def _draw_times(recipe: Recipe, sample: Sample) -> None:
 
 @kernel
 def read_times(sample: Sample, times: Reals) -> None:
+    """The sample's clock, as times."""
     for row in range(0, sample.bounds[-1], WIDTH):
         store(times, row, baselines.time_of(sample.baseline, load(sample.clock, row)))

@@ -18,7 +18,8 @@ Grid: TypeAlias = PathLike | Mapping[str, Any]
 
 
 def bundled_grids() -> dict[str, Path]:
-    package = Path(__file__).parents[1]
+    """The files of the grids that come with the package, by name."""
+    package = Path(__file__).parents[2]
     folder = package / "grids" if (package / "grids").is_dir() else package.parent / "grids"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
@@ -43,6 +44,7 @@ def _find(grid: PathLike) -> PathLike:
 
 
 def study_of(document: Document) -> Study:
+    """Check a grid and expand it."""
     file = checked(document)
     return Study(
         name=file.name,

@@ -18,6 +18,7 @@ Faults: TypeAlias = Iterator[tuple[Location, str]]
 
 
 def checked(document: Document) -> GridFile:
+    """The grid with its defaults, or an InputError with the line of its first fault."""
     if not isinstance(document.content, dict):
         raise InputError(
             f"{document.source} holds no grid: it needs keys such as seed, replicates and grid. "

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, StrictBool
 
 from dcoxsim.errors import choices
+from dcoxsim.model.names import BASELINE_NAMES, LAW_NAMES
 from dcoxsim.study.design import SETTINGS, STANDARD_FITS
 
 MOST_SUBJECTS = MOST_REPLICATES = 10_000_000
@@ -30,11 +31,11 @@ def _number(value: Any) -> float:
     return float(value) + 0.0  # −0 and 0 are one scenario
 
 
-def _number_that(rule: Callable[[float], bool], wording: str, share: bool = False) -> BeforeValidator:
+def _number_that(rule: Callable[[float], bool], wording: str, *, is_share: bool = False) -> BeforeValidator:
     def check(value: Any) -> float:
         number = _number(value)
         if not rule(number):
-            percent = f" For {number:g}%, write {number / 100:g}." if share and 1 < number < 100 else ""
+            percent = f" For {number:g}%, write {number / 100:g}." if is_share and 1 < number < 100 else ""
             raise ValueError(f"must be {wording}.{percent}")
         return number
 
@@ -122,11 +123,11 @@ Axis: TypeAlias = Annotated[Several[Member], AfterValidator(_not_empty)]
 Name: TypeAlias = Annotated[str, BeforeValidator(_name)]
 Number: TypeAlias = Annotated[float, BeforeValidator(_number)]
 Positive: TypeAlias = Annotated[float, _number_that(lambda x: x > 0, "above 0")]
-Probability: TypeAlias = Annotated[float, _number_that(lambda x: 0 < x < 1, "above 0 and below 1", True)]
-Share: TypeAlias = Annotated[float, _number_that(lambda x: 0 <= x < 1, "at least 0 and below 1", True)]
+Probability: TypeAlias = Annotated[float, _number_that(lambda x: 0 < x < 1, "above 0 and below 1", is_share=True)]
+Share: TypeAlias = Annotated[float, _number_that(lambda x: 0 <= x < 1, "at least 0 and below 1", is_share=True)]
 Variance: TypeAlias = Annotated[float, _number_that(lambda x: 0 <= x <= MOST_VARIANCE, f"from 0 to {MOST_VARIANCE}")]
 Count: TypeAlias = Annotated[int, _whole(1, MOST_SUBJECTS)]
-Family: TypeAlias = Annotated[str, _one_of("weibull", "gompertz")]
+Family: TypeAlias = Annotated[str, _one_of(*BASELINE_NAMES)]
 Coefficients: TypeAlias = Annotated[dict[Name, Axis[Number]], _EMPTY_IF_NONE]
 
 
@@ -141,6 +142,8 @@ class BaselineSection(Section):
 
 
 class CovariateSection(Section):
+    """One entry under `covariates`."""
+
     dist: Annotated[str, _one_of(*SETTINGS)]
     level: Axis[Annotated[str, _one_of("subject", "cluster")]] = ["subject"]
     p: Axis[Probability] = [0.5]
@@ -157,6 +160,8 @@ class SizesSection(Section):
 
 
 class AxesSection(Section):
+    """What stands under `grid`."""
+
     baseline: Axis[BaselineSection]
     n: Axis[Count] | None = None
     clusters: Axis[Count] | None = None
@@ -165,12 +170,14 @@ class AxesSection(Section):
     covariates: Annotated[dict[Name, Axis[CovariateSection]], _EMPTY_IF_NONE] = {}
     scale: Axis[Coefficients] = [{}]
     shape: Axis[Coefficients] = [{}]
-    frailty: Axis[Annotated[str, _one_of("gamma", "lognormal", "inverse_gaussian")]] = ["gamma"]
+    frailty: Axis[Annotated[str, _one_of(*LAW_NAMES)]] = ["gamma"]
     follow_up: Axis[Annotated[Positive | None, _NONE_IF_ENDLESS]] = [None]
     cluster_sizes: Axis[Annotated[SizesSection, BeforeValidator(_sizes_setting)]] = [{}]  # type: ignore[list-item]
 
 
 class FitSection(Section):
+    """One entry under `fits`."""
+
     name: Name
     baseline: Family | None = None
     scale: Several[Name] | None = None
@@ -180,10 +187,12 @@ class FitSection(Section):
 
 
 class GridFile(Section):
+    """The top level."""
+
     name: Name = "study"
     seed: Annotated[int, _whole(0, 2**64 - 1)] = 0
     replicates: Annotated[int, _whole(1, MOST_REPLICATES)] = 1000
-    level: Annotated[float, _number_that(lambda x: 0.5 <= x <= 0.9999, "from 0.5 to 0.9999", True)] = 0.95
+    level: Annotated[float, _number_that(lambda x: 0.5 <= x <= 0.9999, "from 0.5 to 0.9999", is_share=True)] = 0.95
     fits: Axis[Annotated[FitSection, BeforeValidator(_fit_setting)]] = ["double"]  # type: ignore[list-item]
     profile_limits: StrictBool = False
     tests: Several[Annotated[str, _one_of("no_frailty", "proportional_hazards")]] = []

@@ -21,6 +21,8 @@ _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": "", "−": "-", 
 
 @dataclass(frozen=True)
 class Document:
+    """A grid's content, and the line on which each part stands."""
+
     source: str
     content: Any
     lines: dict[Location, int] = field(default_factory=dict)
@@ -36,6 +38,7 @@ class Document:
 
 
 def read_document(path: PathLike) -> Document:
+    """Read YAML, within limits on its size."""
     source, content = str(path), read_bytes(path, MOST_BYTES + 1)
     if len(content) > MOST_BYTES:
         raise InputError(f"{source} is larger than the {MOST_BYTES // 10**6} MB that a grid may take.")
@@ -70,7 +73,8 @@ def _check_size(text: str, source: str) -> None:
             anchored[anchor] = count - before
         elif isinstance(event, events.CollectionStartEvent):
             opened.append((event.anchor, count))
-        count += isinstance(event, events.CollectionStartEvent | events.ScalarEvent)
+        if isinstance(event, events.CollectionStartEvent | events.ScalarEvent):
+            count += 1
         place = f"{source}, line {event.start_mark.line + 1}"
         if len(opened) > MOST_DEPTH:
             raise InputError(f"{place}: lists and mappings are nested more than {MOST_DEPTH} deep.")

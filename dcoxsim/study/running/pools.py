@@ -9,9 +9,9 @@ import loky
 
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.progress import log
-from dcoxsim.study.running.worker_setup import follow_parent
 from dcoxsim.study.running.schedule import Task
 from dcoxsim.study.running.worker import Outcome, work_on
+from dcoxsim.study.running.worker_setup import follow_parent
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -32,10 +32,12 @@ def usable_cores() -> int:
 
 
 def start_workers(count: int) -> Any:
+    """An executor whose processes use one thread each, and end with this one."""
     return loky.ProcessPoolExecutor(count, initializer=follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
 
 
 def stop_workers(executor: Any) -> None:
+    """End the processes now, whatever they are doing."""
     executor.shutdown(wait=True, kill_workers=True)
     # That thread frees the queue's locks as it ends. If Python exits first, loky warns of a leak.
     for thread in threading.enumerate():

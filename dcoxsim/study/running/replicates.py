@@ -4,12 +4,13 @@ from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, store
 from dcoxsim.compiler.records import Cube, FlagMatrix, Flags, Integers, Reals, Record
 from dcoxsim.model import baselines
-from dcoxsim.model.intervals.coverage import decide_coverage
 from dcoxsim.model.estimation import estimate
+from dcoxsim.model.intervals.coverage import decide_coverage
 from dcoxsim.model.intervals.profile import profile_limit
 from dcoxsim.model.sample import Sample, event_count, prepare, row_count
-from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM, OK
+from dcoxsim.model.search.peak import find_peak
 from dcoxsim.model.search.workspace import SE, SE_LOWER, SE_UPPER, Workspace
+from dcoxsim.model.status import BOUNDARY, HAS_SUPREMUM, OK
 from dcoxsim.study.generation.draw import Recipe, draw
 
 VALUES = ("estimate", "se", "se_lower", "se_upper", "profile_covers", "profile_lower", "profile_upper")
@@ -75,17 +76,15 @@ def _record_parameters(sample: Sample, work: Workspace, analysis: Analysis, valu
         values[_SE_LOWER, index, parameter] = result.intervals[SE_LOWER, j]
         values[_SE_UPPER, index, parameter] = result.intervals[SE_UPPER, j]
         values[_COVERS, index, parameter] = analysis.covered[j]
-        for side in range(2 * analysis.limits):
-            values[_LOWER + side, index, parameter] = profile_limit(sample, work, free, adjusted, j, side == 1)
+        if analysis.limits:
+            for upper in (False, True):
+                limit = profile_limit(sample, work, free, adjusted, j, upper)
+                values[_UPPER if upper else _LOWER, index, parameter] = limit
 
 
 @inlined
 def _record_tests(sample: Sample, work: Workspace, analysis: Analysis, values: Cube, index: int) -> None:
     maximum = work.estimate.maximum
     for test in range(len(analysis.null_models)):
-        if estimate(sample, work, analysis.null_models[test], False, analysis.z) in (
-            OK,
-            BOUNDARY,
-            NO_MAXIMUM,
-        ):
+        if find_peak(sample, work, analysis.null_models[test]) in HAS_SUPREMUM:
             values[_ESTIMATE, index, len(analysis.positions) + test] = 2.0 * (maximum - work.estimate.maximum)

@@ -7,21 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dcoxsim.compiler.jit import load
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.files import PathLike
 from dcoxsim.progress import progress_bar
 from dcoxsim.study.generation.calibration import calibrate
+from dcoxsim.study.generation.generator import generator_fingerprint
 from dcoxsim.study.grid.loading import Grid, load_study
-from dcoxsim.study.running.replicates import simulate
-from dcoxsim.study.store.manifest import Manifest, package_versions
 from dcoxsim.study.running.pools import DaskPool, Pool, ProcessPool, usable_cores
-from dcoxsim.study.running.schedule import SECOND, Backlog, Job, Task, replicate_costs, shard_spans
-from dcoxsim.study.selection import Where, select_scenarios
-from dcoxsim.study.running.simulator import generator_fingerprint
-from dcoxsim.study.store.ranges import Key, Span
-from dcoxsim.study.store.writing import Store, held_manifest, with_held
+from dcoxsim.study.running.schedule import SECOND, Backlog, Job, Task, replicate_costs, shard_batches
+from dcoxsim.study.running.simulator import load_kernels
 from dcoxsim.study.running.worker import Outcome
+from dcoxsim.study.selection import Where, select_scenarios
+from dcoxsim.study.store.batches import Batch, Key
+from dcoxsim.study.store.manifest import Manifest, package_versions
+from dcoxsim.study.store.writing import Store, held_manifest, with_held
 
 MOST_WORKERS = 1024
 _WORTH_A_PROCESS = 2 * SECOND
@@ -52,10 +51,18 @@ def run(
     scheduler: Any = None,
     progress: bool = True,
 ) -> RunResult:
-    """Compute whatever the folder `output` still lacks of a study.
+    """Compute whatever a folder still lacks of a study.
 
-    `grid` is a file, a bundled grid's name or a mapping. `where` maps scenario columns to the values to keep.
-    `shard` is (I, N), counted from 1. `scheduler` is a Dask address or a `distributed.Client`.
+    Args:
+        grid: A YAML file, the name of a bundled grid, or a mapping with the keys of such a file.
+        output: The results folder.
+        replicates: In the place of the grid's number.
+        seed: In the place of the grid's seed.
+        workers: The number of processes. By default, the cores that this process may use.
+        where: Maps columns of the scenarios to the value, or values, to keep.
+        shard: (I, N) does the Ith of N equal shares, counted from 1.
+        scheduler: A Dask address or a `distributed.Client`.
+        progress: Whether to show a progress bar.
     """
     started, folder = time.monotonic(), Path(output)
     _check_options(workers, shard, scheduler)
@@ -72,14 +79,16 @@ def run(
     with contextlib.ExitStack() as stack:
         remote = stack.enter_context(contextlib.closing(DaskPool(scheduler))) if scheduler is not None else None
         store = Store(folder, wanted)
-        spans = shard_spans(costs, study.replicates, *(shard or (1, 1)))
-        backlog = Backlog(spans, costs, store.ledger)
+        batches = shard_batches(costs, study.replicates, *(shard or (1, 1)))
+        backlog = Backlog(batches, costs, store.ledger)
+        if backlog.size and remote is None:
+            load_kernels(scenarios)  # compiled here once, the workers find them on disk
         pool = remote or stack.enter_context(contextlib.closing(_local_pool(workers, backlog)))
         try:
             computed, failed = _work_off(backlog, pool, store, costs, progress)
         except WorkError as error:
             raise WorkError(f"{error} Finished work is saved: the same command carries on.") from None
-    reused = sum(span.size for span in spans) - computed
+    reused = sum(batch.size for batch in batches) - computed
     return RunResult(folder, len(scenarios), computed, failed, reused, time.monotonic() - started)
 
 
@@ -94,30 +103,28 @@ def _check_options(workers: int | None, shard: tuple[int, int] | None, scheduler
 
 def _local_pool(workers: int | None, backlog: Backlog) -> Pool:
     workers = min(workers or min(usable_cores(), backlog.cost // _WORTH_A_PROCESS), backlog.size)
-    if backlog.size:
-        load(simulate)  # compiled here once, the workers find it on disk
     return ProcessPool(workers) if workers > 1 else Pool()
 
 
 def _work_off(backlog: Backlog, pool: Pool, store: Store, costs: dict[Key, int], progress: bool) -> tuple[int, int]:
     """Keep the pool busy until all is saved. Returns the numbers of fits computed and failed."""
-    in_flight: dict[Future[Outcome], list[Span]] = {}
+    in_flight: dict[Future[Outcome], list[Batch]] = {}
     computed = failed = losses = 0
     whole = backlog.cost
-    with progress_bar(whole, store.manifest.study.name, progress and backlog.size > 0) as bar:
+    with progress_bar(whole, store.manifest.study.name, shown=progress and backlog.size > 0) as bar:
         while backlog.cost or in_flight:
             room = pool.most_in_flight()
-            while len(in_flight) < room and (spans := backlog.take(pool.workers())):
-                in_flight[pool.submit(_task(spans, store.manifest, costs))] = spans
+            while len(in_flight) < room and (batches := backlog.take(pool.workers())):
+                in_flight[pool.submit(_task(batches, store.manifest, costs))] = batches
             for future in wait(in_flight, timeout=2.0, return_when=FIRST_COMPLETED).done:
-                spans, outcome = in_flight.pop(future), pool.outcome(future)
+                batches, outcome = in_flight.pop(future), pool.outcome(future)
                 losses = losses + 1 if outcome is None else 0
                 if losses > _MOST_LOSSES * pool.most_held():
                     raise WorkError("Workers keep being killed, most likely for memory. Use fewer of them.")
-                backlog.put_back(spans if outcome is None else outcome.undone)
+                backlog.put_back(batches if outcome is None else outcome.undone)
                 if outcome is not None:
                     store.commit(outcome.part)
-                    computed += sum(span.size for span in outcome.done)
+                    computed += sum(batch.size for batch in outcome.done)
                     failed += outcome.failed
             left = backlog.cost + sum(map(backlog.cost_of, in_flight.values()))
             bar.set_postfix_str(f"{computed:,} of {backlog.size:,} fits", refresh=False)
@@ -125,16 +132,16 @@ def _work_off(backlog: Backlog, pool: Pool, store: Store, costs: dict[Key, int],
     return computed, failed
 
 
-def _task(spans: list[Span], manifest: Manifest, costs: dict[Key, int]) -> Task:
+def _task(batches: list[Batch], manifest: Manifest, costs: dict[Key, int]) -> Task:
     study = manifest.study
     jobs = [
         Job(
-            span,
-            study.scenarios[span.scenario],
-            manifest.thetas[span.scenario],
-            study.fits[span.fit],
-            costs[span.key],
+            batch,
+            study.scenarios[batch.scenario],
+            manifest.thetas[batch.scenario],
+            study.fits[batch.fit],
+            costs[batch.key],
         )
-        for span in spans
+        for batch in batches
     ]
     return Task(jobs, study.protocol, manifest.stamps(), manifest.generator)

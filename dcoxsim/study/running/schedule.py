@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from dcoxsim.study.design import FitSpec, Protocol, Scenario, Study
-from dcoxsim.study.store.ranges import Key, Ledger, Span
+from dcoxsim.study.store.batches import Batch, Key, Ledger
 
 SECOND = 10**9  # costs are whole nanoseconds on a nominal core, so that every machine cuts the same shards
 _TASK_COST, _LEAST_TASK_COST = 2 * SECOND, SECOND // 5
@@ -15,8 +15,12 @@ def replicate_cost(scenario: Scenario, fit: FitSpec, protocol: Protocol) -> int:
     """Part of the shard layout: changing it makes shards of an unfinished study overlap."""
     columns = len(scenario.covariates)
     cost = 10_000 * (3 + columns) + scenario.n * (50 + 20 * columns + 2 * columns**2) + 100 * scenario.clusters
-    fits = 2 + (fit.method == "adjusted") + len(protocol.tests) + protocol.profile_limits * (6 + 3 * columns)
-    return cost * fits // 2
+    half_fits = 2 + len(protocol.tests)
+    if fit.method == "adjusted":
+        half_fits += 1
+    if protocol.profile_limits:
+        half_fits += 6 + 3 * columns
+    return cost * half_fits // 2
 
 
 def replicate_costs(study: Study, scenarios: Iterable[Scenario]) -> dict[Key, int]:
@@ -28,22 +32,24 @@ def replicate_costs(study: Study, scenarios: Iterable[Scenario]) -> dict[Key, in
     }
 
 
-def shard_spans(costs: Mapping[Key, int], replicates: int, index: int, shards: int) -> list[Span]:
+def shard_batches(costs: Mapping[Key, int], replicates: int, index: int, shards: int) -> list[Batch]:
     """Lay all replicates end to end by cost, and take those that start in the `index`th stretch, from 1."""
     whole = replicates * sum(costs.values())
     low, high = whole * (index - 1) // shards, whole * index // shards
-    spans, offset = [], 0
+    batches, offset = [], 0
     for key, cost in costs.items():
         first, stop = (min(max(-((offset - edge) // cost), 0), replicates) for edge in (low, high))
         if first < stop:
-            spans.append(Span(*key, first, stop))
+            batches.append(Batch(*key, first, stop))
         offset += cost * replicates
-    return spans
+    return batches
 
 
 @dataclass(frozen=True)
 class Job:
-    span: Span
+    """One batch, with what is needed to compute it."""
+
+    batch: Batch
     scenario: Scenario
     theta: float | None
     fit: FitSpec
@@ -61,33 +67,34 @@ class Task:
 
 
 class Backlog:
-    """The spans still to be handed out."""
+    """The batches still to be handed out."""
 
-    def __init__(self, spans: Iterable[Span], costs: Mapping[Key, int], done: Ledger) -> None:
+    def __init__(self, batches: Iterable[Batch], costs: Mapping[Key, int], done: Ledger) -> None:
         self._costs, self._done = costs, done
-        self._spans = deque(gap for span in spans for gap in done.missing(span))
-        self.cost = self.cost_of(self._spans)
-        self.size = sum(span.size for span in self._spans)
+        self._batches = deque(gap for batch in batches for gap in done.missing(batch))
+        self.cost = self.cost_of(self._batches)
+        self.size = sum(batch.size for batch in self._batches)
 
-    def cost_of(self, spans: Iterable[Span]) -> int:
-        return sum(span.size * self._costs[span.key] for span in spans)
+    def cost_of(self, batches: Iterable[Batch]) -> int:
+        return sum(batch.size * self._costs[batch.key] for batch in batches)
 
-    def put_back(self, spans: list[Span]) -> None:
-        self._spans.extendleft(reversed(spans))
-        self.cost += self.cost_of(spans)
+    def put_back(self, batches: list[Batch]) -> None:
+        self._batches.extendleft(reversed(batches))
+        self.cost += self.cost_of(batches)
 
-    def take(self, workers: int) -> list[Span]:
+    def take(self, workers: int) -> list[Batch]:
         """Tasks shrink toward the end, so that the workers finish together."""
         budget = _TASK_COST if workers == 1 else min(_TASK_COST, max(self.cost // (2 * workers), _LEAST_TASK_COST))
-        taken: list[Span] = []
-        while self._spans and budget > 0:
-            span = self._spans.popleft()
-            self.cost -= self.cost_of([span])
-            gaps = self._done.missing(span)  # another run on the folder may have done some
+        taken: list[Batch] = []
+        while self._batches and budget > 0:
+            batch = self._batches.popleft()
+            self.cost -= self.cost_of([batch])
+            gaps = self._done.missing(batch)  # another run on the folder may have done some
             if gaps:
-                first, cost = gaps[0].first, self._costs[span.key]
-                head = Span(*span.key, first, min(gaps[0].stop, first + budget // cost + 1))
+                first, cost = gaps[0].first, self._costs[batch.key]
+                head = Batch(*batch.key, first, min(gaps[0].stop, first + budget // cost + 1))
                 taken.append(head)
                 budget -= head.size * cost
-                self.put_back([span._replace(first=head.stop)] if head.stop < span.stop else [])
+                if head.stop < batch.stop:
+                    self.put_back([batch._replace(first=head.stop)])
         return taken

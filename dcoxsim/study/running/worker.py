@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcoxsim.compiler.jit import load
 from dcoxsim.errors import WorkError
 from dcoxsim.model.status import BOUNDARY
-from dcoxsim.study.store import parts
-from dcoxsim.study.running.replicates import simulate
+from dcoxsim.study.generation.generator import generator_fingerprint
 from dcoxsim.study.running.schedule import SECOND, Task
-from dcoxsim.study.running.simulator import Simulator, generator_fingerprint
-from dcoxsim.study.store.ranges import Span
+from dcoxsim.study.running.simulator import Simulator, load_kernels
+from dcoxsim.study.store import parts
+from dcoxsim.study.store.batches import Batch
 
 _MOST_SECONDS = 3.0  # however slow the machine, no more work than this goes unsaved
 _SLICE_COST = SECOND // 20
@@ -20,29 +19,32 @@ _SLICE_COST = SECOND // 20
 
 @dataclass(frozen=True)
 class Outcome:
+    """A part to be saved, and the batches that it holds and that are left."""
+
     part: bytes
-    done: list[Span]
-    undone: list[Span]
+    done: list[Batch]
+    undone: list[Batch]
     failed: int
 
 
 def work_on(task: Task) -> Outcome:
-    load(simulate)
+    """Compute as much of a task as a few seconds allow."""
+    load_kernels(job.scenario for job in task.jobs)
     if generator_fingerprint() != task.generator:
         raise WorkError("A worker draws other random numbers than this machine. Install the same dcoxsim on both.")
     deadline = time.monotonic() + _MOST_SECONDS
-    blocks: list[tuple[Span, parts.Block]] = []
+    blocks: list[tuple[Batch, parts.Block]] = []
     undone = []
     for job in task.jobs:
-        span, reached = job.span, job.span.first
+        batch, reached = job.batch, job.batch.first
         if not blocks or time.monotonic() < deadline:
             simulator, slices = Simulator(job.scenario, job.theta, job.fit, task.protocol), []
-            while reached == span.first or (reached < span.stop and time.monotonic() < deadline):
-                count = min(_SLICE_COST // job.cost + 1, span.stop - reached)
+            while reached == batch.first or (reached < batch.stop and time.monotonic() < deadline):
+                count = min(_SLICE_COST // job.cost + 1, batch.stop - reached)
                 slices.append(simulator.run(reached, count))
                 reached += count
-            blocks.append((span._replace(stop=reached), parts.join(slices)))
-        if reached < span.stop:
-            undone.append(span._replace(first=reached))
+            blocks.append((batch._replace(stop=reached), parts.join(slices)))
+        if reached < batch.stop:
+            undone.append(batch._replace(first=reached))
     failed = sum(int(np.count_nonzero(block.status > BOUNDARY)) for _, block in blocks)
-    return Outcome(parts.encode(blocks, task.stamps), [span for span, _ in blocks], undone, failed)
+    return Outcome(parts.encode(blocks, task.stamps), [batch for batch, _ in blocks], undone, failed)

@@ -19,7 +19,7 @@ from dcoxsim.study.design import Study, digest
 from dcoxsim.study.grid.loading import as_grid_file, study_of
 from dcoxsim.study.grid.text import Document
 from dcoxsim.study.selection import scenario_table
-from dcoxsim.study.store.ranges import Key
+from dcoxsim.study.store.batches import Key
 
 FORMAT = 1
 FILE_NAME, SCENARIOS = "study.json", "scenarios.parquet"
@@ -29,6 +29,8 @@ _MOST_LISTED = 5
 
 @dataclass(frozen=True)
 class Manifest:
+    """The content of study.json."""
+
     study: Study
     requested: dict[Key, int]  # replicates asked for so far
     thetas: dict[str, float | None]  # of the requested scenarios
@@ -50,11 +52,13 @@ class Manifest:
 
 
 def package_versions() -> dict[str, str]:
+    """Of Python and of the packages that decide the results."""
     libraries = {name: metadata.version(name) for name in ("numba", "numpy", "scipy", "pandas", "pyarrow")}
     return {"dcoxsim": dcoxsim.__version__, "python": platform.python_version(), **libraries}
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """Raises InputError for a folder that holds no results, or a file that is damaged."""
     path = folder / FILE_NAME
     if not path.is_file():
         problem = (

@@ -1,4 +1,4 @@
-"""One Parquet file of replicates. Its name holds a checksum of its bytes, and its footer lists its spans."""
+"""One Parquet file of replicates. Its name holds a checksum of its bytes, and its footer lists its batches."""
 
 import hashlib
 import json
@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from dcoxsim.model.status import STATUS_NAMES
-from dcoxsim.study.store.ranges import Span
+from dcoxsim.study.store.batches import Batch
 
 BY_PARAMETER = ("estimate", "se", "se_lower", "se_upper", "profile_covers", "profile_lower", "profile_upper")
 BY_REPLICATE = ("loglik", "events")
@@ -61,18 +61,22 @@ def join(blocks: Sequence[Block]) -> Block:
 
 @dataclass(frozen=True)
 class Footer:
-    spans: list[Span]
-    widths: list[int]  # rows for each replicate of a span
+    """What a part holds, readable without its rows."""
+
+    batches: list[Batch]
+    widths: list[int]  # rows for each replicate of a batch
     stamps: dict[str, str]  # by fit: a digest of everything but the scenario that decides its values
 
 
 def name_of(content: bytes) -> str:
+    """The file name of a part, which holds its checksum."""
     return f"part-{hashlib.sha256(content).hexdigest()[:24]}.parquet"
 
 
-def encode(blocks: Sequence[tuple[Span, Block]], stamps: dict[str, str]) -> bytes:
+def encode(blocks: Sequence[tuple[Batch, Block]], stamps: dict[str, str]) -> bytes:
+    """The Parquet bytes of a part."""
     widths = [len(block.parameters) for _, block in blocks]
-    rows = [span.size * width for (span, _), width in zip(blocks, widths, strict=True)]
+    rows = [batch.size * width for (batch, _), width in zip(blocks, widths, strict=True)]
 
     def repeated(columns: list[NDArray[Any]]) -> NDArray[Any]:
         return np.concatenate([np.repeat(column, width) for column, width in zip(columns, widths, strict=True)])
@@ -82,11 +86,11 @@ def encode(blocks: Sequence[tuple[Span, Block]], stamps: dict[str, str]) -> byte
         return pa.DictionaryArray.from_arrays(codes.astype(np.int32)[positions], distinct.tolist())
 
     by_block, starts = np.repeat(np.arange(len(blocks)), rows), np.cumsum([0, *widths])
-    by_parameter = [np.tile(np.arange(starts[i], starts[i + 1]), span.size) for i, (span, _) in enumerate(blocks)]
+    by_parameter = [np.tile(np.arange(starts[i], starts[i + 1]), batch.size) for i, (batch, _) in enumerate(blocks)]
     columns = {
-        "scenario": labels([span.scenario for span, _ in blocks], by_block),
+        "scenario": labels([batch.scenario for batch, _ in blocks], by_block),
         "replicate": repeated([block.replicates.astype(np.int32) for _, block in blocks]),
-        "fit": labels([span.fit for span, _ in blocks], by_block),
+        "fit": labels([batch.fit for batch, _ in blocks], by_block),
         "parameter": labels([name for _, each in blocks for name in each.parameters], np.concatenate(by_parameter)),
     }
     for name in BY_PARAMETER:
@@ -95,7 +99,7 @@ def encode(blocks: Sequence[tuple[Span, Block]], stamps: dict[str, str]) -> byte
     columns["status"] = labels(list(STATUS_NAMES), repeated([block.status for _, block in blocks]))
     columns["loglik"] = pa.array(repeated([block.values["loglik"] for _, block in blocks]), from_pandas=True)
     columns["events"] = repeated([block.values["events"].astype(np.int32) for _, block in blocks])
-    footer = {"spans": [span for span, _ in blocks], "widths": widths, "stamps": stamps}
+    footer = {"spans": [batch for batch, _ in blocks], "widths": widths, "stamps": stamps}
     return _parquet(pa.table(columns), footer)
 
 
@@ -116,6 +120,7 @@ def _parquet(table: Any, footer: dict[str, Any]) -> bytes:
 
 
 def read_verified(path: Path) -> bytes:
+    """The bytes of a part, if they match its name."""
     try:
         content = path.read_bytes()
     except IsADirectoryError:
@@ -126,15 +131,21 @@ def read_verified(path: Path) -> bytes:
 
 
 def footer_of(source: Path | bytes) -> Footer:
+    """From a part's path or its bytes."""
     try:
         metadata = pq.read_metadata(pa.BufferReader(source) if isinstance(source, bytes) else source).metadata
         footer = json.loads(metadata[_FOOTER_KEY])
-        return Footer([Span(*span) for span in footer["spans"]], footer["widths"], footer["stamps"])
+        return Footer(
+            [Batch(*batch) for batch in footer["spans"]],
+            footer["widths"],
+            footer["stamps"],
+        )
     except (OSError, pa.ArrowException, ValueError, LookupError, TypeError):
         raise DamagedPartError("is truncated, corrupt or not written by dcoxsim") from None
 
 
-def decode(content: bytes, columns: Sequence[str] = BY_PARAMETER + BY_REPLICATE) -> Iterator[tuple[Span, Block]]:
+def decode(content: bytes, columns: Sequence[str] = BY_PARAMETER + BY_REPLICATE) -> Iterator[tuple[Batch, Block]]:
+    """The batches of a part, each with these columns."""
     footer = footer_of(content)
     file = pq.ParquetFile(pa.BufferReader(content), read_dictionary=["parameter", "status"])
     table = file.read(["parameter", "status", *columns], use_threads=False)
@@ -144,15 +155,20 @@ def decode(content: bytes, columns: Sequence[str] = BY_PARAMETER + BY_REPLICATE)
     status_codes = status.indices.to_numpy()
     arrays = {name: table[name].cast(pa.float64()).to_numpy() for name in columns}
     row = 0
-    for span, width in zip(footer.spans, footer.widths, strict=True):
-        end = row + span.size * width
+    for batch, width in zip(footer.batches, footer.widths, strict=True):
+        end = row + batch.size * width
         values = {
             name: array[row:end:width] if name in BY_REPLICATE else array[row:end].reshape(-1, width)
             for name, array in arrays.items()
         }
         parameters = [names[code] for code in name_codes[row : row + width]]
         yield (
-            span,
-            Block(parameters, np.arange(span.first, span.stop), statuses[status_codes[row:end:width]], values),
+            batch,
+            Block(
+                parameters,
+                np.arange(batch.first, batch.stop),
+                statuses[status_codes[row:end:width]],
+                values,
+            ),
         )
         row = end

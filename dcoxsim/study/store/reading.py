@@ -11,16 +11,18 @@ import pandas as pd
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.files import PathLike
 from dcoxsim.progress import progress_bar
-from dcoxsim.study.store import parts
-from dcoxsim.study.store.manifest import merged, read_manifest
 from dcoxsim.study.selection import scenario_table
-from dcoxsim.study.store.ranges import Key, Span
+from dcoxsim.study.store import parts
+from dcoxsim.study.store.batches import Batch, Key
+from dcoxsim.study.store.manifest import merged, read_manifest
 from dcoxsim.study.store.writing import check_belongs, part_paths, warn_of_strays
 
 Folders: TypeAlias = PathLike | Sequence[PathLike]
 
 
 class Results:
+    """The manifest and the parts of one or several folders."""
+
     def __init__(self, folders: Folders, strict: bool = True) -> None:
         """A damaged part is an error; if not `strict`, it is noted in `damaged` and passed over."""
         self.folders = [Path(each) for each in ([folders] if isinstance(folders, str | os.PathLike) else folders)]
@@ -28,7 +30,7 @@ class Results:
             raise InputError("Give at least one results folder.")
         self.strict = strict
         self.damaged: dict[Path, str] = {}
-        self._spans: dict[Path, list[Span]] = {}
+        self._batches: dict[Path, list[Batch]] = {}
         # Parts are listed first: a run that is under way describes its work before it saves any.
         paths = [path for folder in self.folders for path in part_paths(folder)]
         self.manifest, *others = sorted(map(read_manifest, self.folders), key=lambda each: -len(each.study.scenarios))
@@ -42,7 +44,7 @@ class Results:
             try:
                 footer = parts.footer_of(path)
                 check_belongs(footer, self.manifest, stamps)
-                self._spans[path] = footer.spans
+                self._batches[path] = footer.batches
             except parts.DamagedPartError as damage:
                 self._note(path, damage)
 
@@ -61,18 +63,18 @@ class Results:
         """All the saved replicates of each scenario and fit. Runs work in the order of ids, so few are held."""
         wanted = {
             path: chosen
-            for path, spans in self._spans.items()
-            if (chosen := [span.key for span in spans if keys is None or span.key in keys])
+            for path, batches in self._batches.items()
+            if (chosen := [batch.key for batch in batches if keys is None or batch.key in keys])
         }
         awaited = Counter(key for chosen in wanted.values() for key in chosen)
         pieces: defaultdict[Key, list[parts.Block]] = defaultdict(list)
-        with progress_bar(len(wanted), "Reading", progress) as bar:
+        with progress_bar(len(wanted), "Reading", shown=progress) as bar:
             for path in sorted(wanted, key=lambda path: min(wanted[path])):
                 try:
-                    for span, block in parts.decode(parts.read_verified(path), columns):
-                        if span.key in awaited:
+                    for batch, block in parts.decode(parts.read_verified(path), columns):
+                        if batch.key in awaited:
                             # A copy, lest a few rows keep their whole part in memory.
-                            pieces[span.key].append(block.take(block.replicates - span.first))
+                            pieces[batch.key].append(block.take(block.replicates - batch.first))
                 except parts.DamagedPartError as damage:
                     self._note(path, damage)
                 for key in wanted[path]:

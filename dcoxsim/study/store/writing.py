@@ -9,11 +9,11 @@ from pathlib import Path
 from dcoxsim.errors import InputError, listing
 from dcoxsim.files import UNFINISHED_SUFFIX, cannot_write, write_whole
 from dcoxsim.progress import log
+from dcoxsim.study.selection import scenario_table
 from dcoxsim.study.store import parts
+from dcoxsim.study.store.batches import Ledger
 from dcoxsim.study.store.locking import folder_lock
 from dcoxsim.study.store.manifest import FILE_NAME, SCENARIOS, Manifest, merged, read_manifest
-from dcoxsim.study.selection import scenario_table
-from dcoxsim.study.store.ranges import Ledger
 
 REPLICATES, SET_ASIDE = "replicates", "set-aside"
 
@@ -40,12 +40,14 @@ def _visible_paths(folder: Path) -> list[Path]:
 
 
 def check_belongs(footer: parts.Footer, manifest: Manifest, stamps: dict[str, str]) -> None:
-    for span in footer.spans:
-        if span.stop > manifest.requested.get(span.key, 0) or footer.stamps.get(span.fit) != stamps[span.fit]:
+    """Raise DamagedPartError unless the study asked for all that the part holds."""
+    for batch in footer.batches:
+        if batch.stop > manifest.requested.get(batch.key, 0) or footer.stamps.get(batch.fit) != stamps[batch.fit]:
             raise parts.DamagedPartError("belongs to another study")
 
 
 def held_manifest(folder: Path) -> Manifest | None:
+    """That of the study in the folder, or None for a new folder."""
     if (folder / FILE_NAME).exists():
         return read_manifest(folder)
     if folder.exists() and not folder.is_dir():
@@ -57,11 +59,14 @@ def held_manifest(folder: Path) -> Manifest | None:
 
 
 def with_held(folder: Path, held: Manifest | None, wanted: Manifest) -> Manifest:
+    """The study that holds both the folder's work and the wanted work. A conflict is an InputError."""
     refusal = f"{folder} holds another study, so nothing was changed:{{differences}}\nChoose another folder with -o."
     return merged(held, wanted, refusal) if held else wanted
 
 
 class Store:
+    """A folder that is open for writing, with a ledger of the replicates in it."""
+
     def __init__(self, folder: Path, wanted: Manifest) -> None:
         self.folder, self.ledger = folder, Ledger()
         self._turn = folder / ".last-writer"  # saves listing the folder where no other run writes
@@ -105,7 +110,7 @@ class Store:
             try:
                 footer = parts.footer_of(parts.read_verified(path))
                 check_belongs(footer, self.manifest, stamps)
-                if any(self.ledger.missing(span) != [span] for span in footer.spans):
+                if any(self.ledger.missing(batch) != [batch] for batch in footer.batches):
                     raise parts.DamagedPartError("repeats replicates of another part")
             except FileNotFoundError:  # another run has set it aside
                 continue
@@ -124,8 +129,8 @@ class Store:
 
     def _enter(self, name: str, footer: parts.Footer) -> None:
         self._known.add(name)
-        for span in footer.spans:
-            self.ledger.add(span)
+        for batch in footer.batches:
+            self.ledger.add(batch)
 
     def commit(self, content: bytes) -> None:
         """Save a part, less any replicates that another run has saved in the meantime."""
@@ -134,11 +139,11 @@ class Store:
                 self._turn.write_text(self._token)
                 self._catch_up()
             footer = parts.footer_of(content)
-            if any(self.ledger.missing(span) != [span] for span in footer.spans):
+            if any(self.ledger.missing(batch) != [batch] for batch in footer.batches):
                 fresh = [
-                    (gap, block.take(slice(gap.first - span.first, gap.stop - span.first)))
-                    for span, block in parts.decode(content)
-                    for gap in self.ledger.missing(span)
+                    (gap, block.take(slice(gap.first - batch.first, gap.stop - batch.first)))
+                    for batch, block in parts.decode(content)
+                    for gap in self.ledger.missing(batch)
                 ]
                 if not fresh:
                     return

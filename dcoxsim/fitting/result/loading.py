@@ -1,66 +1,32 @@
-"""A fit as JSON, and back. Reading one builds plain values only."""
+"""A saved fit, read back. Reading one builds plain values only."""
 
-import dataclasses
 import json
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import dcoxsim
 from dcoxsim.data.formulas.parsing import Factor
 from dcoxsim.data.formulas.terms import Terms
 from dcoxsim.errors import InputError, listing, require_choice
 from dcoxsim.files import PathLike, decode, read_bytes
+from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.model import FittedModel
-from dcoxsim.fitting.result.fit import Fit, model_of
+from dcoxsim.fitting.result.saving import FORMAT, PER_PARAMETER, PLAIN_FIELDS, SIDES
 from dcoxsim.model.baselines import BASELINES
-from dcoxsim.output.records import as_json
+from dcoxsim.model.specification import Specification
 
-FORMAT = 1
 _MOST_BYTES = 50 * 10**6
-_PLAIN = ("baseline", "n", "events", "clusters", "status", "method", "level", "left_out", "roles", "notes", "warnings")
-_NUMBERS = ("loglik", "aic", "bic", "concordance", "concordance_se", "kendall_tau")
-_PER_PARAMETER = ("exp_estimate", "p_value", "profile_p_value")
-_SIDES = {"lower": -math.inf, "upper": math.inf}
-
-
-def fit_as_json(fits: Fit | Sequence[Fit]) -> str:
-    return as_json(_content(fits) if isinstance(fits, Fit) else [_content(fit) for fit in fits])
-
-
-def _content(fit: Fit) -> dict[str, Any]:
-    model = model_of(fit)
-    return {
-        "format": FORMAT,
-        "version": dcoxsim.__version__,
-        **{name: getattr(fit, name) for name in (*_PLAIN, *_NUMBERS)},
-        "truncation": fit.truncation,
-        **({"estimates_with_subject_truncation": fit._by_subject} if fit._by_subject else {}),
-        "parameters": {name: _parameter(row) for name, row in fit.parameters.to_dict("index").items()},
-        "tests": fit.tests.to_dict("index"),
-        "model": {each.name: getattr(model, each.name) for each in dataclasses.fields(model)}
-        | {"terms": vars(model.terms)},
-    }
-
-
-def _parameter(row: dict[Any, float]) -> dict[str, Any]:
-    """A null limit is unbounded, unless `profile_missing` names it."""
-    missing = [side for side in _SIDES if math.isnan(row[f"profile_{side}"])]
-    return {
-        "estimate": row["estimate"],
-        "se": row["se"],
-        "se_interval": [row["se_lower"], row["se_upper"]],
-        "profile": None if len(missing) == len(_SIDES) else [row["profile_lower"], row["profile_upper"]],
-        **({"profile_missing": missing} if len(missing) == 1 else {}),
-        **{name: row[name] for name in _PER_PARAMETER if not math.isnan(row[name])},
-    }
 
 
 def load_fit(path: PathLike, baseline: str | None = None) -> Fit:
-    """Read what `Fit.save` or `dcoxsim fit --format json` wrote. `baseline` chooses from a file that holds both."""
+    """Read what `Fit.save` or `dcoxsim fit --save` wrote.
+
+    Args:
+        path: The JSON file.
+        baseline: Which fit to take, where the file holds several.
+    """
     stored = read_bytes(path, _MOST_BYTES + 1)
     if len(stored) > _MOST_BYTES:
         raise InputError(f"{path} is too large to be a saved fit. Make one with: dcoxsim fit DATA -o fit.json")
@@ -87,16 +53,15 @@ def load_fit(path: PathLike, baseline: str | None = None) -> Fit:
 
 
 def _fit_of(content: dict[str, Any]) -> Fit:
-    model, saved = _model_of(content["model"]), content["parameters"]
+    model, saved = _model_of(content["model"], has_frailty=content["clusters"] is not None), content["parameters"]
     # Other programs may have sorted the keys, and the order of the rows must be that of theta.
-    names = [name if name in saved else f"log_{name}" for name in "ab"]
-    names += [f"{role}.{term}" for role in ("scale", "shape") for term in getattr(model, role)]
-    rows = {name: _row_of(saved[name]) for name in names + ["sigma2"] * model.has_frailty}
+    names = [name if name in saved else f"log_{name}" for name in model.spec.names]
+    rows = {name: _row_of(saved[name]) for name in names}
     tests = pd.DataFrame.from_dict(content["tests"], "index", columns=["statistic", "df", "p_value"])
     if not 0 < content["level"] < 1:
         raise ValueError
     return Fit(
-        **{name: content[name] for name in _PLAIN},
+        **{name: content[name] for name in PLAIN_FIELDS},
         loglik=float(content["loglik"]),
         concordance=_number(content["concordance"], math.nan),
         concordance_se=_number(content["concordance_se"], math.nan),
@@ -119,35 +84,36 @@ def _number(value: Any, null: float) -> float:
 def _row_of(saved: dict[str, Any]) -> dict[str, float]:
     row = {"estimate": float(saved["estimate"]), "se": _number(saved["se"], math.inf)}
     for prefix, pair in (("profile", saved["profile"]), ("se", saved["se_interval"])):
-        for (side, unbounded), limit in zip(_SIDES.items(), pair or [None, None], strict=True):
+        for (side, unbounded), limit in zip(SIDES.items(), pair or [None, None], strict=True):
             is_missing = pair is None or side in saved.get(f"{prefix}_missing", ())
             row[f"{prefix}_{side}"] = _number(limit, math.nan if is_missing else unbounded)
-    return row | {name: _number(saved.get(name, math.nan), math.inf) for name in _PER_PARAMETER}
+    return row | {name: _number(saved.get(name, math.nan), math.inf) for name in PER_PARAMETER}
 
 
-def _model_of(saved: dict[str, Any]) -> FittedModel:
+def _model_of(saved: dict[str, Any], *, has_frailty: bool) -> FittedModel:
     scale, shape = (
         [tuple(Factor(str(text), bool(is_column)) for text, is_column in term) for term in saved["terms"][role]]
         for role in ("scale", "shape")
     )
+    if saved["baseline"] not in BASELINES:
+        raise ValueError
+    spec = Specification(saved["baseline"], tuple(saved["scale"]), tuple(saved["shape"]), frailty=has_frailty)
     model = FittedModel(
-        baseline=saved["baseline"],
+        spec=spec,
         terms=Terms(scale, shape, {key: dict(state) for key, state in saved["terms"]["states"].items()}),
-        scale=list(saved["scale"]),
-        shape=list(saved["shape"]),
         **{name: np.array(saved[name], dtype=float) for name in ("offsets", "theta", "covariance")},
         typical={name: value if isinstance(value, str) else float(value) for name, value in saved["typical"].items()},
         last_time=float(saved["last_time"]),
     )
-    terms, size = len(model.scale) + len(model.shape), len(model.theta)
-    fits_together = (
-        model.offsets.shape == (terms,) and size - terms in (2, 3) and model.covariance.shape == (size, size)
-    )
-    if not fits_together or model.baseline not in BASELINES or model.variance(model.theta) < 0 or model.last_time <= 0:
+    size, shapes = len(spec.names), (model.offsets.shape, model.theta.shape, model.covariance.shape)
+    if shapes != ((len(spec.coefficient_names),), (size,), (size, size)) or model.variance < 0 or model.last_time <= 0:
         raise ValueError
-    # One prediction shows that the parts belong together.
-    if not np.isfinite(model.linearised(lambda theta: theta)[1]).all():
+    errors = np.sqrt(np.abs(model.covariance.diagonal()))
+    with np.errstate(all="ignore"):
+        correlation = model.covariance / np.outer(errors, errors)
+    if not np.isfinite([*model.theta, *correlation.ravel()]).all() or np.linalg.eigvalsh(correlation).min() < -1e-9:
         raise ValueError
+    # One row of the model matrix shows that the parts belong together.
     for name in model.typical:
         model.terms.spellings(name).resolve("")
     model.matrix(model.terms.design(model.typical_row(), lambda _: "The saved fit"), 1)

@@ -16,8 +16,8 @@ from dcoxsim.output.drawing import figure_bytes
 from dcoxsim.output.escaping import file_name
 from dcoxsim.progress import log, progress_bar
 from dcoxsim.reporting.figures.families import SHORT_TITLES, FamilyFigure, arrange, described, family_figures
-from dcoxsim.reporting.measures.grouping import axes_of
 from dcoxsim.reporting.figures.overviews import NestedLoop, ZipPlot
+from dcoxsim.reporting.measures.grouping import axes_of
 from dcoxsim.reporting.tables.pivoting import labels_of, ordered_labels
 from dcoxsim.study.running.pools import start_workers, stop_workers, usable_cores
 from dcoxsim.study.store.reading import Results
@@ -29,26 +29,27 @@ _DPI = 110
 
 
 @dataclass(frozen=True)
-class Exhibit:
+class ReportFigure:
     section: str
     stem: str
     settings: dict[str, str]  # the values that all its scenarios share, for narrowing the page
     drawing: Drawing
 
 
-def exhibits(summary: pd.DataFrame, results: Results) -> list[Exhibit]:
+def report_figures(summary: pd.DataFrame, results: Results) -> list[ReportFigure]:
+    """All the figures of a report, not yet drawn."""
     return [*_nested_loops(summary), *_families(summary), *_zips(summary, results)]
 
 
-def _nested_loops(summary: pd.DataFrame) -> Iterator[Exhibit]:
+def _nested_loops(summary: pd.DataFrame) -> Iterator[ReportFigure]:
     for baseline, rows in summary.groupby("baseline", sort=False):
         for measure in SHORT_TITLES:
             if len(known := rows[rows[measure].notna()]):
                 drawing = NestedLoop(measure, str(baseline).title(), known, summary.attrs["level"])
-                yield Exhibit("overview", f"overview-{measure}-{baseline}", {"baseline": str(baseline)}, drawing)
+                yield ReportFigure("overview", f"overview-{measure}-{baseline}", {"baseline": str(baseline)}, drawing)
 
 
-def _families(summary: pd.DataFrame) -> Iterator[Exhibit]:
+def _families(summary: pd.DataFrame) -> Iterator[ReportFigure]:
     layout = arrange(summary)
     facets = ordered_labels(summary, layout.facets)
     if len(facets) > MOST_FACETS:
@@ -60,12 +61,12 @@ def _families(summary: pd.DataFrame) -> Iterator[Exhibit]:
     for drawing in family_figures(summary, layout, facets[:MOST_FACETS]):
         settings = dict(zip(layout.facets, drawing.facet, strict=True))
         words = [drawing.family.lower(), drawing.measure, *(f"{name}_{value}" for name, value in settings.items())]
-        yield Exhibit(
-            "families", file_name("-".join(words + [str(drawing.part)] * (drawing.part > 1))), settings, drawing
-        )
+        if drawing.part > 1:
+            words.append(str(drawing.part))
+        yield ReportFigure("families", file_name("-".join(words)), settings, drawing)
 
 
-def _zips(summary: pd.DataFrame, results: Results) -> Iterator[Exhibit]:
+def _zips(summary: pd.DataFrame, results: Results) -> Iterator[ReportFigure]:
     """Every scenario of a small study; otherwise the one where each parameter's coverage is least."""
     judged, axes = summary[summary["se_coverage"].notna()], axes_of(summary)
     chosen = judged.drop_duplicates(["scenario", "fit"])
@@ -77,22 +78,24 @@ def _zips(summary: pd.DataFrame, results: Results) -> Iterator[Exhibit]:
     for (scenario, fit), values in zip(keys, labels_of(chosen, [*axes, "fit"]), strict=True):
         truth = study.fits[fit].truth(study.scenarios[scenario])
         drawing = ZipPlot(described([*axes, "fit"], values), blocks[scenario, fit], truth, study.protocol.level)
-        yield Exhibit(
+        yield ReportFigure(
             "zips", file_name(f"zip-{scenario}-{fit}"), dict(zip([*axes, "fit"], values, strict=True)), drawing
         )
 
 
-def draw_all(shown: list[Exhibit], folder: Path, kind: str, progress: bool) -> list[str]:
+def draw_all(shown: list[ReportFigure], folder: Path, kind: str, progress: bool) -> list[str]:
     """Write each figure, and return it as a data address for the page."""
     workers, addresses = min(usable_cores(), len(shown) // _WORTH_A_PROCESS), []
     with contextlib.ExitStack() as stack:
-        bar = stack.enter_context(progress_bar(len(shown), "Drawing", progress))
+        bar = stack.enter_context(progress_bar(len(shown), "Drawing", shown=progress))
         jobs = [each.drawing for each in shown], [kind] * len(shown)
         if workers > 1:
             pool = start_workers(workers)
             stack.callback(stop_workers, pool)
-        for exhibit, (content, address) in zip(shown, (pool.map if workers > 1 else map)(_render, *jobs), strict=True):
-            write_whole(folder / f"{exhibit.stem}.{kind}", content)
+        for report_figure, (content, address) in zip(
+            shown, (pool.map if workers > 1 else map)(_render, *jobs), strict=True
+        ):
+            write_whole(folder / f"{report_figure.stem}.{kind}", content)
             addresses.append(address)
             bar.update()
     return addresses

@@ -1,0 +1,73 @@
+"""The values of a finished fit. `Fit` adds the methods that save and show them."""
+
+import math
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from dcoxsim.data.dataset import Dataset
+from dcoxsim.errors import InputError
+from dcoxsim.fitting.estimation.problem import Problem
+from dcoxsim.fitting.result.model import FittedModel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitRecord:
+    """The fields are described in `Fit`."""
+
+    baseline: str
+    method: str
+    level: float
+    n: int
+    events: int
+    clusters: int | None
+    left_out: int
+    status: str
+    loglik: float
+    concordance: float
+    concordance_se: float
+    parameters: pd.DataFrame
+    tests: pd.DataFrame
+    roles: dict[str, str]
+    notes: list[str]
+    warnings: list[str]
+    _model: FittedModel
+    _data: Dataset | None
+    truncation: str | None = None
+    _by_subject: dict[str, float] = field(default_factory=dict)  # the estimates under that truncation, if they differ
+    _problem: Problem | None = None
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * len(self.parameters) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of rows as the sample size."""
+        return math.log(self.n) * len(self.parameters) - 2 * self.loglik
+
+    @property
+    def kendall_tau(self) -> float:
+        """The rank correlation of two times in one cluster, or NaN without a frailty."""
+        spec = self._model.spec
+        return float(spec.frailty_law.kendall_tau(self._model.variance)) if spec.frailty else math.nan
+
+
+def model_of(fit: FitRecord) -> FittedModel:
+    """What prediction needs, which a saved fit holds too."""
+    return fit._model
+
+
+def data_of(fit: FitRecord) -> Dataset:
+    """The fitted rows. Raises InputError for a fit that was loaded from a file."""
+    if fit._data is None:
+        raise InputError("This needs the data, which a saved fit does not hold. Fit the data again.")
+    return fit._data
+
+
+def problem_of(fit: FitRecord) -> Problem:
+    """The solved problem, for further work at the maximum. Raises InputError as `data_of` does."""
+    data_of(fit)
+    assert fit._problem is not None
+    return fit._problem

@@ -1,0 +1,65 @@
+"""A fit as JSON."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import dcoxsim
+from dcoxsim.fitting.result.record import FitRecord, model_of
+from dcoxsim.output.records import as_json
+
+FORMAT = 1
+PLAIN_FIELDS = (
+    "baseline",
+    "n",
+    "events",
+    "clusters",
+    "status",
+    "method",
+    "level",
+    "left_out",
+    "roles",
+    "notes",
+    "warnings",
+)
+_NUMBERS = ("loglik", "aic", "bic", "concordance", "concordance_se", "kendall_tau")
+PER_PARAMETER = ("exp_estimate", "p_value", "profile_p_value")
+SIDES = {"lower": -math.inf, "upper": math.inf}
+
+
+def fit_as_json(fits: FitRecord | Sequence[FitRecord]) -> str:
+    """The text of a saved fit, or of a list of them."""
+    return as_json(_content(fits) if isinstance(fits, FitRecord) else [_content(fit) for fit in fits])
+
+
+def _content(fit: FitRecord) -> dict[str, Any]:
+    model = model_of(fit)
+    return {
+        "format": FORMAT,
+        "version": dcoxsim.__version__,
+        **{name: getattr(fit, name) for name in (*PLAIN_FIELDS, *_NUMBERS)},
+        "truncation": fit.truncation,
+        **({"estimates_with_subject_truncation": fit._by_subject} if fit._by_subject else {}),
+        "parameters": {name: _parameter(row) for name, row in fit.parameters.to_dict("index").items()},
+        "tests": fit.tests.to_dict("index"),
+        "model": {
+            "baseline": model.spec.baseline,
+            "terms": vars(model.terms),
+            "scale": model.spec.scale,
+            "shape": model.spec.shape,
+            **{name: getattr(model, name) for name in ("offsets", "theta", "covariance", "typical", "last_time")},
+        },
+    }
+
+
+def _parameter(row: dict[Any, float]) -> dict[str, Any]:
+    """A null limit is unbounded, unless `profile_missing` names it."""
+    missing = [side for side in SIDES if math.isnan(row[f"profile_{side}"])]
+    return {
+        "estimate": row["estimate"],
+        "se": row["se"],
+        "se_interval": [row["se_lower"], row["se_upper"]],
+        "profile": None if len(missing) == len(SIDES) else [row["profile_lower"], row["profile_upper"]],
+        **({"profile_missing": missing} if len(missing) == 1 else {}),
+        **{name: row[name] for name in PER_PARAMETER if not math.isnan(row[name])},
+    }

@@ -1,0 +1,12 @@
+"""The baselines and frailty laws that exist: one for each file in their folders. It imports none of them."""
+
+from pathlib import Path
+
+
+def _names_in(folder: str, usual: tuple[str, ...]) -> tuple[str, ...]:
+    found = {path.stem for path in (Path(__file__).parent / folder).glob("[a-z]*.py")}
+    return (*usual, *sorted(found - set(usual)))
+
+
+BASELINE_NAMES = _names_in("baselines", usual=("weibull", "gompertz"))
+LAW_NAMES = _names_in("frailties", usual=("gamma",))

@@ -1,0 +1,74 @@
+"""The whole search for the highest maximum: a start, Newton, and restarts where they may pay."""
+
+import math
+
+from dcoxsim.compiler.jit import inlined, kernel
+from dcoxsim.compiler.records import Flags
+from dcoxsim.compiler.sums import copy
+from dcoxsim.model.likelihood import loglik
+from dcoxsim.model.sample import EVENT_MEAN, LOG_A, SCALE, SPREAD, Sample, event_count
+from dcoxsim.model.search.newton import TOLERANCE, maximise
+from dcoxsim.model.search.pilot import pilot_values
+from dcoxsim.model.search.restarts import explore, is_fragile, stand_in_intercept, start_afresh
+from dcoxsim.model.search.start import start_values
+from dcoxsim.model.search.workspace import Workspace
+from dcoxsim.model.status import NO_EVENTS, NOT_CONVERGED, NOT_IDENTIFIED, OK
+
+_WITHIN_REACH = 10.0  # a maximum that lies lower by more cannot touch an interval
+_STEEP = 1e3  # information on log a for each event; under Weibull it is about k²
+_LEAST_FALL = 1e-3  # of ℓ over a standard error, where a parabola falls by ½
+
+
+@kernel
+def find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
+    """Set the estimate's peak, maximum and rival, and leave the derivatives at the peak. Returns a status."""
+    result = work.estimate
+    if event_count(sample) == 0:
+        return NO_EVENTS
+    if _has_constant_term(sample, free):
+        return NOT_IDENTIFIED
+    status, value = NOT_CONVERGED, -math.inf
+    if pilot_values(sample, work, free, result.peak):
+        status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
+    if status != OK:
+        start_values(sample, work.state, free[-1], result.peak)
+        status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
+    result.rival_loglik = -math.inf
+    result.fragile = status == OK and is_fragile(sample, work)
+    if result.fragile:
+        value, result.rival_loglik = explore(sample, work, result.peak, free, value, math.inf, result.rival)
+    doubtful = status != OK or stand_in_intercept(sample, free, result.peak) >= 0
+    if doubtful:
+        status, value = start_afresh(sample, work, free, status, value)
+        result.fragile |= result.rival_loglik > value - _WITHIN_REACH
+    if status == OK and (doubtful or result.fragile):  # leave the derivatives at the peak
+        status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
+    result.loglik = result.maximum = value
+    if status == OK and _is_at_a_corner(sample, work):
+        return NOT_CONVERGED
+    return status
+
+
+@kernel
+def _is_at_a_corner(sample: Sample, work: Workspace) -> bool:
+    """Whether a has stopped just above the time of a subject whose shape is so large that H jumps there.
+
+    Newton's steps shrink to nothing against such a wall, and the curvature says nothing about the other side.
+    """
+    state, base, point = work.state, work.search.base, work.scratch.candidate
+    information = state.information[LOG_A, LOG_A]
+    if information < _STEEP * event_count(sample):
+        return False
+    copy(base, point)
+    point[LOG_A] += 1.0 / math.sqrt(information)
+    beside = loglik(sample, state, point)
+    return loglik(sample, state, base) - beside < _LEAST_FALL  # in this order, `state` ends as it began
+
+
+@inlined
+def _has_constant_term(sample: Sample, free: Flags) -> bool:
+    columns, moments, constant = len(sample.covariates), sample.event_moments, False
+    for column in range(columns):
+        used = free[SCALE + column] or free[SCALE + columns + column]
+        constant |= used and moments[SPREAD, column] <= 1e-14 * abs(moments[EVENT_MEAN, column])
+    return constant

@@ -1,0 +1,112 @@
+"""A model without its values: the baseline, the frailty law, and the parameters by name and position."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals
+from dcoxsim.model.baselines import BASELINES
+from dcoxsim.model.frailties import LAWS
+from dcoxsim.model.sample import LOG_A, LOG_B, SCALE, parameter_count
+
+
+class Predictors(NamedTuple):
+    """All that a subject's curves depend on. The arrays broadcast against each other."""
+
+    log_a: Reals
+    eta: Reals  # β'x
+    zeta: Reals  # log b + γ'z
+    variance: Reals
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A parameter vector, theta, holds log a, log b, the scale terms, the shape terms, and s if there is a frailty.
+
+    The methods also take several such vectors, stacked along the first axis.
+    """
+
+    baseline: str
+    scale: tuple[str, ...]
+    shape: tuple[str, ...]
+    frailty: bool
+    law: str = "gamma"
+
+    @property
+    def hazard(self) -> ModuleType:
+        """The baseline's file."""
+        return BASELINES[self.baseline]
+
+    @property
+    def frailty_law(self) -> ModuleType:
+        """The law's file. Without a frailty, any law serves at a variance of 0."""
+        return LAWS[self.law]
+
+    @property
+    def logged(self) -> tuple[str, ...]:
+        """The baseline's own parameters, which theta holds as logarithms."""
+        return tuple(self.hazard.PARAMETERS)
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [*(f"scale.{term}" for term in self.scale), *(f"shape.{term}" for term in self.shape)]
+
+    @property
+    def names(self) -> list[str]:
+        names = [*self.logged, *self.coefficient_names]
+        return [*names, "sigma2"] if self.frailty else names
+
+    def index(self, name: str) -> int:
+        return self.names.index(name)
+
+    @property
+    def is_logged(self) -> Flags:
+        return np.isin(self.names, self.logged)
+
+    @property
+    def is_coefficient(self) -> Flags:
+        return np.isin(self.names, self.coefficient_names)
+
+    @property
+    def scale_part(self) -> slice:
+        return slice(len(self.logged), len(self.logged) + len(self.scale))
+
+    @property
+    def shape_part(self) -> slice:
+        return slice(self.scale_part.stop, self.scale_part.stop + len(self.shape))
+
+    def log_a(self, theta: Reals) -> Reals:
+        return theta[..., self.index("a")]
+
+    def log_b(self, theta: Reals) -> Reals:
+        return theta[..., self.index("b")]
+
+    def variance(self, theta: Reals) -> Reals:
+        """s, which is 0 without a frailty."""
+        return theta[..., self.index("sigma2")] if self.frailty else np.zeros(theta.shape[:-1])
+
+    def natural(self, theta: Reals) -> Reals:
+        """With a and b in the place of their logarithms."""
+        with np.errstate(over="ignore"):
+            return np.where(self.is_logged, np.exp(theta), theta)
+
+    def split(self, by_term: Matrix) -> tuple[Matrix, Matrix]:
+        """The scale part and the shape part of an array whose last axis has an entry for each coefficient."""
+        return by_term[..., : len(self.scale)], by_term[..., len(self.scale) :]
+
+    def predictors(self, matrix: Matrix, theta: Reals) -> Predictors:
+        """For the rows of a model matrix and one theta, or for one row and several thetas."""
+        x, z = self.split(matrix)
+        eta = np.einsum("...j,...j->...", x, theta[..., self.scale_part])
+        zeta = self.log_b(theta) + np.einsum("...j,...j->...", z, theta[..., self.shape_part])
+        return Predictors(self.log_a(theta), eta, zeta, self.variance(theta))
+
+    def positions(self, columns: int, scale: Sequence[int], shape: Sequence[int]) -> Integers:
+        """Where the parameters stand in the kernels' longer theta, if the terms are those of its `columns` columns."""
+        places = {"a": LOG_A, "b": LOG_B, "sigma2": parameter_count(columns) - 1}
+        terms = [SCALE + column for column in scale] + [SCALE + columns + column for column in shape]
+        places |= dict(zip(self.coefficient_names, terms, strict=True))
+        return np.array([places[name] for name in self.names], dtype=np.int64)

@@ -1,0 +1,65 @@
+"""The delta method, for quantities that depend on the parameters through a subject's predictors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.model.specification import Predictors, Specification
+
+_STEP = 1e-5
+_STEP_IN_ERRORS = 1e-4
+
+
+def value_and_gradient(
+    quantity: Callable[[Predictors], Reals], spec: Specification, matrix: Matrix, theta: Reals
+) -> tuple[Reals, Matrix]:
+    """A quantity for each row of the matrix, or for each of several thetas, and its gradient along the last axis.
+
+    Only the four predictors are varied, however many terms the model has.
+    """
+    predictors = spec.predictors(matrix, theta)
+    with np.errstate(all="ignore"):
+        value = quantity(predictors)
+
+        def moved(name: str, step: Reals | float) -> Reals:
+            return quantity(predictors._replace(**{name: getattr(predictors, name) + step}))
+
+        def slope(name: str) -> Reals:
+            return (moved(name, _STEP) - moved(name, -_STEP)) / (2 * _STEP)
+
+        by_eta, by_zeta = slope("eta"), slope("zeta")
+        by_name = {"a": by_eta * spec.hazard.eta_per_log_a(predictors.zeta), "b": by_zeta}
+        if spec.frailty:  # one-sided, since s cannot go below 0
+            step = _STEP * (predictors.variance + 0.01)
+            by_name["sigma2"] = (4 * moved("variance", step) - moved("variance", 2 * step) - 3 * value) / (2 * step)
+        gradient = np.empty((*value.shape, len(spec.names)))
+        x, z = spec.split(matrix)
+        gradient[..., spec.scale_part] = by_eta[..., None] * x
+        gradient[..., spec.shape_part] = by_zeta[..., None] * z
+    for name in by_name.keys() & spec.names:
+        gradient[..., spec.index(name)] = by_name[name]
+    gradient[np.isinf(value)] = 0.0
+    return value, gradient
+
+
+def standard_errors(gradient: Matrix, covariance: Matrix) -> Reals:
+    """For one covariance matrix, or one for each row of the gradient."""
+    with np.errstate(all="ignore"):
+        variance = np.sum(gradient * (covariance @ gradient[..., None])[..., 0], axis=-1)
+        return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
+
+
+def linearised(quantity: Callable[[Reals], Reals], theta: Reals, covariance: Matrix) -> tuple[Reals, Matrix]:
+    """Any function of theta, and its slopes, whose squares add up along axis 0 to its variance.
+
+    The slopes are along directions whose outer products add up to the covariance. Only one of them moves the last
+    parameter, and upward, and the differences are one-sided, since s cannot go below 0.
+    """
+    errors = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(errors, errors) + 1e-14 * len(errors) * np.eye(len(errors))
+    steps = _STEP_IN_ERRORS * np.linalg.cholesky(correlation[::-1, ::-1]).T[:, ::-1] * errors
+    with np.errstate(all="ignore"):
+        value = quantity(theta)
+        slopes = [4 * (quantity(theta + step) - value) - (quantity(theta + 2 * step) - value) for step in steps]
+        return value, np.array(slopes) / (2 * _STEP_IN_ERRORS)

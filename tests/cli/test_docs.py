@@ -19,8 +19,10 @@ def blocks(page):
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", page.read_text())
 
 
-@pytest.mark.main_commands
-@pytest.mark.parametrize("name", ["tutorial", "studies", "summaries", "python"])
+@pytest.mark.parametrize(
+    "name",
+    ["tutorial", "studies", *(pytest.param(name, marks=pytest.mark.main_commands) for name in ("summaries", "python"))],
+)
 def test_examples(tmp_path, name):
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",

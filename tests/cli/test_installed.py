@@ -48,5 +48,5 @@ def test_an_installed_copy_runs_the_main_job_from_another_folder(tmp_path, kind)
     )
     assert "32 scenarios, 1,280 fits" in run(command, "summarize", "results").stdout
     assert "of 352 cells" in run(command, "compare", "results", "paper").stdout
-    assert (site / "dcoxsim/reporting/templates/page.js").is_file()
+    assert (site / "dcoxsim/reporting/page/templates/page.js").is_file()
     assert (site / "dcoxsim/py.typed").is_file()

@@ -60,15 +60,16 @@ def test_a_theta_that_another_machine_rounded_differently_is_kept(stored):
     assert "47.48733293" in (stored / "study.json").read_text()
 
 
-def test_stray_files_are_named_and_left_alone(cli, stored):
+def test_stray_files_are_named_and_left_alone(cli, stored, caplog):
     expected, (part,) = cli("summarize", stored).stdout, (stored / "replicates").iterdir()
     strays = [part.with_name(name) for name in ("Thumbs.db", f"{part.name}~", "summary.parquet")]
     for stray in strays:
         stray.write_text("no part")
-    summary = cli("summarize", stored)
-    assert summary.stdout == expected
-    for result in (summary, cli("status", stored), cli("run", STORED / "grid-1.yaml", "--replicates", 4)):
-        assert all(stray.name in result.stderr for stray in strays)
+    assert cli("summarize", stored).stdout == expected
+    for command in (["summarize", stored], ["status", stored], ["run", STORED / "grid-1.yaml", "--replicates", 4]):
+        caplog.clear()
+        cli(*command)
+        assert all(stray.name in caplog.text for stray in strays)
     assert all(stray.exists() for stray in strays)
     part.write_text("damaged")
     assert f"{part.name} is truncated" in cli("summarize", stored, code=1).stderr

@@ -6,7 +6,13 @@ theta is (log a, log b, scale coefficients, shape coefficients, s).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
+
+DISTRIBUTIONS = {
+    "gamma": lambda s: stats.gamma(1 / s, scale=s),
+    "inverse_gaussian": lambda s: stats.invgauss(s, scale=1 / s),
+    "lognormal": lambda s: stats.lognorm(np.sqrt(np.log1p(s)), scale=1 / np.sqrt(1 + s)),
+}
 
 
 @dataclass
@@ -32,6 +38,8 @@ class Model:
         log_a, eta, k = theta[0], self.x @ theta[2 : 2 + p], np.exp(theta[1] + self.z @ theta[2 + p : -1])
         if self.baseline == "weibull":
             return np.exp(eta + k * (np.log(t) - log_a)), eta + np.log(k / t) + k * (np.log(t) - log_a)
+        if self.baseline == "falling_gompertz":
+            k = -k
         return np.exp(log_a + eta) * np.expm1(k * t) / k, log_a + eta + k * t
 
     def _by_cluster(self, values):

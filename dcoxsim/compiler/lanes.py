@@ -194,6 +194,20 @@ def total(_: Any, lanes: Any) -> Any:
 
 
 @_intrinsic
+def largest(_: Any, lanes: Any) -> Any:
+    """The greatest of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0]
+        while (half := vector.type.count // 2) > 0:
+            low, high = (_shuffle(builder, vector, list(range(first, first + half))) for first in (0, half))
+            vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(lanes), emit
+
+
+@_intrinsic
 def sqrt(_: Any, lanes: Any) -> Any:
     """The square root of each lane."""
 

@@ -18,18 +18,9 @@ from dcoxsim.model.status import BOUNDARY, OK
 @kernel
 def estimate(sample: Sample, work: Workspace, free: Flags, adjusted: bool, z: float) -> int:
     """Fit the model into `work.estimate`, with intervals of ±z. Returns the status."""
-    result, inverse = work.estimate, work.scratch.inverse
-    status = find_peak(sample, work, free)
-    copy(result.peak, result.theta)
+    result, status = work.estimate, estimate_peak(sample, work, free, z)
     if status != OK:
         return status
-    linalg.invert(work.search.factor, inverse)
-    information = profile_out(work.state, work.search) if free[-1] else math.inf
-    _set_covariance(sample, work, information, result.covariance)
-    _set_tangents(work, free)
-    for j in range(len(free)):
-        result.thresholds[j] = result.maximum - 0.5 * z * z
-
     if adjusted:
         status, information = maximise_adjusted(sample, work, free)
         if status != OK:
@@ -43,7 +34,23 @@ def estimate(sample: Sample, work: Workspace, free: Flags, adjusted: bool, z: fl
     return BOUNDARY if free[-1] and result.theta[-1] == 0.0 else OK
 
 
-@inlined
+@kernel
+def estimate_peak(sample: Sample, work: Workspace, free: Flags, z: float) -> int:
+    """The maximum, with all that its profiles need. Returns the status of the search."""
+    result, status = work.estimate, find_peak(sample, work, free)
+    copy(result.peak, result.theta)
+    if status != OK:
+        return status
+    linalg.invert(work.search.factor, work.scratch.inverse)
+    information = profile_out(work.state, work.search) if free[-1] else math.inf
+    _set_covariance(sample, work, information, result.covariance)
+    _set_tangents(work, free)
+    for j in range(len(free)):
+        result.thresholds[j] = result.maximum - 0.5 * z * z
+    return OK
+
+
+@kernel
 def _set_covariance(sample: Sample, work: Workspace, information: float, covariance: Matrix) -> None:
     """Invert the information by blocks, from J⁻¹ and the information on s.
 

@@ -40,3 +40,11 @@ def law_differentiate(
 def law_draw(address: int, generator: WordMatrix, s: float, log_frailties: Reals, count: int) -> None:
     """Draw at least `count` values of log Z, for an s above 0."""
     raise NotImplementedError
+
+
+@by_address
+def law_draw_survivors(
+    address: int, generator: WordMatrix, s: float, exposures: Reals, log_frailties: Reals, first: int
+) -> None:
+    """Draw log Z for the eight clusters from `first` on, given that each has survived its exposure, which may be 0."""
+    raise NotImplementedError

@@ -51,6 +51,11 @@ class Specification:
         return tuple(self.hazard.PARAMETERS)
 
     @property
+    def has_immunes(self) -> bool:
+        """Whether some subjects never have the event."""
+        return bool(np.isfinite(self.hazard.log_limit(0.0, 0.0, 0.0)))
+
+    @property
     def coefficient_names(self) -> list[str]:
         return [*(f"scale.{term}" for term in self.scale), *(f"shape.{term}" for term in self.shape)]
 
@@ -82,7 +87,7 @@ class Specification:
         return theta[..., self.index("a")]
 
     def log_b(self, theta: Reals) -> Reals:
-        return theta[..., self.index("b")]
+        return theta[..., self.index("b")] if "b" in self.logged else np.zeros(theta.shape[:-1])
 
     def variance(self, theta: Reals) -> Reals:
         """s, which is 0 without a frailty."""

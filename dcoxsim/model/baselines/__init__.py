@@ -6,10 +6,11 @@ NumPy functions, whose arguments broadcast:
 
     log_cumulative_hazard(log t, α, η, ζ), log_hazard(log t, α, η, ζ)
     log_time_at(log H, α, η, ζ)      the inverse of the first
+    log_limit(α, η, ζ)               log H at an infinite time
     eta_per_log_a(ζ)                 the change in η that has the same effect as a unit of α
     absorb(α, log b, η)              the α that takes over a constant η
 
-It also has these kernels:
+It also has these kernels, or names in KERNELS the baseline whose kernels it shares:
 
     clock_of(time), time_of(clock)   the clock and its inverse
     clock_at(log H, α, η, ζ)         the clock at which the cumulative hazard reaches H
@@ -30,10 +31,11 @@ from dcoxsim.compiler.jit import inlined
 from dcoxsim.model.names import BASELINE_NAMES
 
 BASELINES: dict[str, ModuleType] = {name: importlib.import_module(f"{__name__}.{name}") for name in BASELINE_NAMES}
-CODES = {name: code for code, name in enumerate(BASELINES)}
+_WITH_KERNELS = tuple(module for module in BASELINES.values() if not hasattr(module, "KERNELS"))
+CODES = {name: _WITH_KERNELS.index(BASELINES[getattr(module, "KERNELS", name)]) for name, module in BASELINES.items()}
 
 
-def _by_code(name: str, modules: Sequence[ModuleType] = tuple(BASELINES.values())) -> Callable[..., Any]:
+def _by_code(name: str, modules: Sequence[ModuleType] = _WITH_KERNELS) -> Callable[..., Any]:
     """One kernel that branches to each baseline's own, so that everything above it compiles once."""
     first = getattr(modules[0], name)
     if len(modules) == 1:
@@ -42,7 +44,7 @@ def _by_code(name: str, modules: Sequence[ModuleType] = tuple(BASELINES.values()
     return inlined(lambda code, *arguments: first(*arguments) if code == 0 else rest(code - 1, *arguments))
 
 
-_A_IS_INTERCEPT = tuple(module.A_IS_INTERCEPT for module in BASELINES.values())
+_A_IS_INTERCEPT = tuple(module.A_IS_INTERCEPT for module in _WITH_KERNELS)
 
 
 @inlined

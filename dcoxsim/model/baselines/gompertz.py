@@ -30,6 +30,11 @@ def log_time_at(log_cumulative: Reals, log_a: Reals | float, eta: Reals, zeta: R
     return np.log(np.logaddexp(0.0, log_cumulative - log_a - eta + zeta)) - zeta
 
 
+def log_limit(log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    """H grows without limit."""
+    return np.full(np.shape(eta), np.inf)
+
+
 def eta_per_log_a(zeta: Reals) -> Reals:
     """1, since a multiplies the hazard."""
     return np.ones_like(zeta)

@@ -29,6 +29,11 @@ def log_time_at(log_cumulative: Reals, log_a: Reals | float, eta: Reals, zeta: R
     return log_a + (log_cumulative - eta) * np.exp(-zeta)
 
 
+def log_limit(log_a: Reals | float, eta: Reals, zeta: Reals) -> Reals:
+    """H grows without limit."""
+    return np.full(np.shape(eta), np.inf)
+
+
 def eta_per_log_a(zeta: Reals) -> Reals:
     """−k."""
     return -np.exp(zeta)

@@ -10,8 +10,8 @@ A law's file has these NumPy functions, whose arguments broadcast:
     posterior_cdf(z, mean, cv²)        the law's posterior, by its mean and its squared coefficient of variation
     posterior_quantile(p, mean, cv²)
 
-It also has the kernels `draw`, `loglik` and `differentiate`, which model/frailty_calls.py describes. They are called
-by address, so a law that is not used is not compiled.
+It also has a TITLE, and the kernels `loglik`, `differentiate`, `draw` and `draw_survivors`, which
+model/frailty_calls.py describes. They are called by address, so a law that is not used is not compiled.
 """
 
 import importlib

@@ -7,17 +7,20 @@ A cluster with D events and summed cumulative hazard S adds
 The first sum is gathered over clusters by rank m.
 """
 
+import math
+
 import numpy as np
 from scipy import special
 
 from dcoxsim.compiler import random
-from dcoxsim.compiler.elementary import log1p
+from dcoxsim.compiler.elementary import log, log1p
 from dcoxsim.compiler.jit import kernel
 from dcoxsim.compiler.lanes import WIDTH, load, polynomial, positions, splat, store, total, where
 from dcoxsim.compiler.records import Reals, WordMatrix
 from dcoxsim.model.frailty_calls import Posterior
 from dcoxsim.model.sample import Sample, cluster_count
 
+TITLE = "gamma"
 _SERIES_BELOW = 0.1
 _LOG_TAIL = tuple(1.0 / (power + 3) for power in range(16))
 
@@ -42,8 +45,9 @@ def log_cumulative_at(log_survival: Reals, s: Reals | float) -> Reals:
 
 def log_survivor_mean(log_cumulative: Reals, s: Reals | float) -> Reals:
     """−log(1 + s·H)."""
-    with np.errstate(divide="ignore"):
-        return np.asarray(-np.logaddexp(0.0, log_cumulative + np.log(s)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        power = log_cumulative + np.log(s)
+        return np.asarray(-np.maximum(power, 0.0) - np.log1p(np.exp(-np.abs(power))))  # logaddexp is far slower
 
 
 def kendall_tau(s: float) -> float:
@@ -66,6 +70,14 @@ def draw(generator: WordMatrix, s: float, log_frailties: Reals, count: int) -> N
     """By the method of Marsaglia and Tsang."""
     for cluster in range(0, count, WIDTH):
         store(log_frailties, cluster, random.log_gamma(generator, s))
+
+
+@kernel
+def draw_survivors(generator: WordMatrix, s: float, exposures: Reals, log_frailties: Reals, first: int) -> None:
+    """Z/(1 + s·S). It is drawn with its shape raised by 1 at every s, so that the draws change smoothly with s."""
+    lowering = s * log(random.uniform(generator)) + math.log1p(s)
+    log_frailty = random.log_gamma(generator, s / (1.0 + s)) + lowering
+    store(log_frailties, first, log_frailty - log1p(s * load(exposures, first)))
 
 
 @kernel

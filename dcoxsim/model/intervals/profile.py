@@ -18,6 +18,7 @@ from dcoxsim.model.status import NO_MAXIMUM, OK
 
 _MOST_STEPS = 300
 _MOST_FAILURES = 60
+_CAREFUL_STEPS = 6
 _LEVELS_OFF_BEYOND, _UNBOUNDED_BEYOND = 8.0, 1e6  # in a parameter's `_unit`
 
 
@@ -70,6 +71,28 @@ def profile_along(
         drops[point] = (result.adjusted_maximum if adjusted else result.maximum) - height
         if not math.isnan(height):
             _follow(work, adjusted, j)
+
+
+@kernel
+def signed_root(sample: Sample, work: Workspace, free: Flags, j: int, value: float) -> float:
+    """sign(estimate − value)·√(likelihood ratio), or NaN. The constrained maximum is left in `scratch.trial`."""
+    result, scratch = work.estimate, work.scratch
+    _hold(free, j, scratch.held)
+    if value == result.peak[j]:
+        copy(result.peak, scratch.trial)
+        return 0.0
+    for steps in (1, _CAREFUL_STEPS):
+        copy(result.peak, scratch.latest)
+        copy(result.tangents[j], scratch.tangent)
+        height = math.nan
+        for left in range(steps - 1, -1, -1):
+            _predict(scratch.latest, scratch.tangent, j, value + (result.peak[j] - value) * left / steps, scratch.trial)
+            height = _height(sample, work, False, j, math.inf, result.fragile and left == 0)[0]
+            if left > 0 and not math.isnan(height):
+                _follow(work, False, j)
+        if not math.isnan(height):
+            return math.copysign(math.sqrt(2.0 * max(result.maximum - height, 0.0)), result.peak[j] - value)
+    return math.nan
 
 
 @inlined

@@ -31,7 +31,7 @@ def find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
     if pilot_values(sample, work, free, result.peak):
         status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
     if status != OK:
-        start_values(sample, work.state, free[-1], result.peak)
+        start_values(sample, work.state, free, result.peak)
         status, value = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)
     result.rival_loglik = -math.inf
     result.fragile = status == OK and is_fragile(sample, work)

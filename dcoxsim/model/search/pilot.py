@@ -32,7 +32,7 @@ def pilot_values(sample: Sample, work: Workspace, free: Flags, theta: Reals) -> 
     prepare(pilot)
     if event_count(pilot) == 0:
         return False
-    start_values(pilot, work.pilot_state, free[-1], theta)
+    start_values(pilot, work.pilot_state, free, theta)
     return maximise(pilot, work.pilot_state, work.search, theta, free, math.inf, _ROUGH)[0] == OK
 
 

@@ -112,7 +112,7 @@ def stand_in_intercept(sample: Sample, free: Flags, theta: Reals) -> int:
 def start_afresh(sample: Sample, work: Workspace, free: Flags, status: int, value: float) -> tuple[int, float]:
     """After a search that ended at the estimate's `peak` with `status` and ℓ = `value`, keep anything higher."""
     start, candidate, columns = work.scratch.first_found, work.scratch.candidate, len(sample.covariates)
-    start_values(sample, work.state, free[-1], start)
+    start_values(sample, work.state, free, start)
     has_failed, intercept = status != OK, stand_in_intercept(sample, free, start)
     if intercept >= 0:
         for crossing in _CROSSINGS:
@@ -139,7 +139,9 @@ def climb_from_crossings(sample: Sample, work: Workspace, theta: Reals, held: Fl
     )
     if intercept < 0:
         return
-    start_values(sample, work.state, held[-1], start)
+    b_is_free, held[LOG_B] = held[LOG_B], True  # the start is the whole model's, whichever parameter is held
+    start_values(sample, work.state, held, start)
+    held[LOG_B] = b_is_free
     for index in range(len(_CROSSINGS)):
         _settle_at_crossing(sample, work, held, theta, intercept, _CROSSINGS[index])
         status, found = maximise(sample, work.state, work.search, candidate, held, math.inf, TOLERANCE)

@@ -5,7 +5,7 @@ import math
 from dcoxsim.compiler.elementary import log
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, splat, store, total, where
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import dot_between
 from dcoxsim.model import baselines
 from dcoxsim.model.frailties.gamma import variance_derivatives
@@ -19,16 +19,18 @@ _ROUNDS = 6
 
 
 @kernel
-def start_values(sample: Sample, state: Evaluation, frailty: bool, theta: Reals) -> None:
+def start_values(sample: Sample, state: Evaluation, free: Flags, theta: Reals) -> None:
     """No covariate effects, b from the spread of the event times, then a and s from the clusters' event rates."""
     for i in range(len(theta)):
         theta[i] = 0.0
     centre, deviation = _event_clock(sample)
-    theta[LOG_B] = math.log(_EXTREME_VALUE_SD / deviation)
+    frailty = free[-1]
+    if free[LOG_B]:
+        theta[LOG_B] = math.log(_EXTREME_VALUE_SD / deviation)
     for _ in range(60):
         theta[LOG_A] = baselines.log_a_at(sample.baseline, 0.0, centre, theta[LOG_B])
         # Far beyond this, a few long times carry the whole likelihood and Newton's steps are tiny.
-        if loglik(sample, state, theta) > -(1e100 if frailty else 1e4 * row_count(sample)):
+        if loglik(sample, state, theta) > -(1e100 if frailty else 1e4 * row_count(sample)) or not free[LOG_B]:
             break
         theta[LOG_B] -= 1.0
     log_level, theta[-1] = _level_and_variance(sample, state.exposures, frailty)

@@ -1,0 +1,1 @@
+"""Likelihood ratios calibrated by simulation from the constrained maximum."""

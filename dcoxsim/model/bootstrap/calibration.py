@@ -1,0 +1,225 @@
+"""Calibrated tests, limits and the median-unbiased variance for one data set, on arrays.
+
+Let r(v) be the signed root of the likelihood ratio for one parameter at the value v; it falls as v rises. Data are
+simulated from the maximum constrained to v, and v is kept unless the observed r lies in the outer α/2 at either end of
+the simulated ones. The same random numbers serve for every v.
+"""
+
+import math
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from dcoxsim.compiler import random
+from dcoxsim.compiler.lanes import aligned_zeros
+from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals
+from dcoxsim.errors import InputError
+from dcoxsim.model.bootstrap.draws import STREAMS, Hypothesis, Resampler, Tally, censoring_of, resample, statistic
+from dcoxsim.model.cohort import new_cohort, sample_for_entries
+from dcoxsim.model.frailties import kernels_of
+from dcoxsim.model.intervals.profile import profile_limit, signed_root
+from dcoxsim.model.sample import Sample, empty_sample
+from dcoxsim.model.search.workspace import Workspace, new_workspace
+from dcoxsim.model.specification import Specification
+
+MOST_DRAWS = 1_000_000
+_ROWS_PER_CALL = 500_000  # a kernel call then takes well under a second
+_MOST_ROUNDS, _SETTLED = 8, 0.03  # in r, whose Monte Carlo error at 999 draws is 0.08
+_BEYOND_DOUBT = 7.0  # in r
+
+
+def tail_count(draws: int, level: float) -> int:
+    """How many of the draws + 1 ranks lie in each tail. A fraction is dropped, which errs on the wide side."""
+    return int((draws + 1) * (1 - level) / 2 + 1e-9)
+
+
+def check_draws(draws: int, level: float) -> None:
+    """Refuse a number of draws that cannot reject anything at this level."""
+    least = math.ceil(2 / (1 - level) - 1e-9) - 1
+    if not least <= draws <= MOST_DRAWS:
+        raise InputError(
+            f"draws is {draws}, but a {100 * level:g}% interval needs from {least} to {MOST_DRAWS:,}. "
+            f"Use {least}, {2 * least + 1}, {5 * least + 4} or the like, so that a whole number lies in each tail."
+        )
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """The observed data, a row for each subject, sorted by cluster."""
+
+    time: Reals
+    event: Reals
+    entry: Reals
+    bounds: Integers
+    covariates: Matrix  # (K, rows), as in the fitted sample
+    whole_clusters: bool
+
+
+@dataclass(frozen=True)
+class Limit:
+    """On the scale of theta, with its Monte Carlo error."""
+
+    value: float
+    error: float = 0.0
+
+
+class StoppedError(Exception):
+    """Another thread has asked this one to stop."""
+
+
+class Calibration:
+    """`sample` and `work` hold the observed data's maximum. Threads need an object each, and one `lock`."""
+
+    def __init__(
+        self,
+        spec: Specification,
+        subjects: Subjects,
+        observed: tuple[Sample, Workspace, Flags],
+        *,
+        draws: int,
+        level: float,
+        seed: tuple[object, ...],
+        lock: "threading.Lock | None" = None,
+        stop: threading.Event | None = None,
+    ) -> None:
+        self.sample, self.work, self.free = observed
+        self.draws, self.level, self.tail = draws, level, tail_count(draws, level)
+        self.made = self.failed = 0  # counts of draws
+        self._lock, self._stop = lock or threading.Lock(), stop or threading.Event()
+        self._resampler = _resampler(spec, subjects, seed)
+
+    def side_of(self, j: int, value: float) -> float:
+        """0 if the interval holds the value, −1 if it lies below it, 1 if above, and NaN if that cannot be told."""
+        observed, theta = self._constrained(j, value)
+        if abs(observed) > _BEYOND_DOUBT or math.isnan(observed):
+            return float(np.sign(observed))
+        tally = self._simulate(self._value_is(j, theta), observed, above=self.tail, below=self.tail)
+        if min(tally.above, tally.below) >= self.tail:
+            return 0.0
+        return math.nan if tally.count < self.draws else 1.0 if tally.above < self.tail else -1.0
+
+    def exceeds_zero(self) -> float:
+        """1 if the one-sided test rejects s = 0, 0 if not, and NaN if that cannot be told."""
+        observed, theta = self._constrained(len(self.free) - 1, 0.0)
+        if not 0 < observed <= _BEYOND_DOUBT:
+            return float(np.sign(observed))
+        enough = int((self.draws + 1) * (1 - self.level) + 1e-9)
+        tally = self._simulate(self._value_is(len(self.free) - 1, theta), observed, above=enough, below=0)
+        return 0.0 if tally.above >= enough else math.nan if tally.count < self.draws else 1.0
+
+    def p_value(self, j: int) -> float:
+        """For a value of 0: twice the smaller tail for a coefficient, and the upper tail for s."""
+        observed, theta = self._constrained(j, 0.0)
+        if math.isnan(observed):
+            return math.nan
+        tally = self._simulate(self._value_is(j, theta), observed)
+        if j == len(self.free) - 1:
+            return self._share(tally, tally.above)
+        return float(np.minimum(2 * self._share(tally, min(tally.above, tally.below)), 1.0))
+
+    def p_value_against(self, null_model: Flags) -> float:
+        """For a simpler model, given by its mask."""
+        work = new_workspace(self.sample)
+        hypothesis = Hypothesis(theta=work.estimate.peak, free=self.free, parameter=-1, null_model=null_model)
+        observed = statistic(self.sample, work, hypothesis)  # which leaves the simpler model's peak
+        if math.isnan(observed):
+            return math.nan
+        tally = self._simulate(hypothesis, observed)
+        return self._share(tally, tally.above)
+
+    def limit(self, j: int, *, upper: bool) -> Limit:
+        """Infinite where the profile never falls far enough, and NaN where it could not be computed."""
+        z = float(special.ndtri((1 + self.level) / 2))
+        if upper:
+            return self._solve(j, rank=self.tail - 1, root=-z)
+        return self._solve(j, rank=self.draws - self.tail, root=z)
+
+    def median_unbiased_variance(self) -> Limit:
+        """The s whose observed r is the median of the simulated ones, or 0."""
+        return self._solve(len(self.free) - 1, rank=(self.draws - 1) / 2, root=-0.4)
+
+    def _solve(self, j: int, rank: float, root: float) -> Limit:
+        """Find the value whose observed r has this rank, from 0, among the simulated ones. `root` is a first guess.
+
+        The simulated quantile changes slowly with the value, so setting r to it is nearly the answer at once.
+        """
+        previous: tuple[float, float] | None = None
+        for _ in range(_MOST_ROUNDS):
+            value = self._value_at(j, root)
+            if not math.isfinite(value):
+                return Limit(value)
+            observed, theta = self._constrained(j, value)
+            tally = self._simulate(self._value_is(j, theta), observed) if not math.isnan(observed) else None
+            if tally is None or tally.count < self.draws:
+                return Limit(math.nan)
+            reach = math.sqrt((rank + 1) * (self.draws - rank) / (self.draws + 1))
+            low, quantile, high = np.interp(
+                rank + np.array([-reach, 0, reach]), range(self.draws), np.sort(tally.statistics)
+            )
+            if value == 0 and j == len(self.free) - 1 and quantile >= observed:
+                return Limit(0.0)
+            slope = 0.0
+            if previous is not None and observed != previous[0]:
+                slope = float(np.clip((quantile - previous[1]) / (observed - previous[0]), -1.0, 0.8))
+            previous, root = (observed, quantile), observed + (quantile - observed) / (1 - slope)
+            error = (high - low) / 2
+            if abs(root - observed) < max(_SETTLED * min(abs(observed), 1.0), error / 3, 1e-3):
+                break
+        spread = abs(self._value_at(j, root + error) - self._value_at(j, root - error)) / 2
+        return Limit(self._value_at(j, root), spread)
+
+    def _value_at(self, j: int, root: float) -> float:
+        """The value at which the observed r is `root`, or the bound of s if r never gets there."""
+        estimate = self.work.estimate
+        if abs(root) < 1e-3:
+            return float(estimate.peak[j])
+        with self._lock:
+            usual, estimate.thresholds[j] = estimate.thresholds[j], estimate.maximum - root**2 / 2
+            try:
+                return profile_limit(self.sample, self.work, self.free, False, j, root < 0)
+            finally:
+                estimate.thresholds[j] = usual
+
+    def _constrained(self, j: int, value: float) -> tuple[float, Reals]:
+        with self._lock:
+            return signed_root(self.sample, self.work, self.free, j, value), self.work.scratch.trial.copy()
+
+    def _value_is(self, j: int, theta: Reals) -> Hypothesis:
+        return Hypothesis(theta=theta, free=self.free, parameter=j, null_model=self.free)
+
+    def _simulate(self, hypothesis: Hypothesis, observed: float, above: int = MOST_DRAWS + 1, below: int = 0) -> Tally:
+        """A draw with no maximum is counted and followed by another, as the observed data are known to have one."""
+        tally = Tally.zeros(self.draws, observed=observed, enough_above=above, enough_below=below)
+        step = _ROWS_PER_CALL // len(self._resampler.sample.clock) + 1
+        for until in range(step, 2 * self.draws + step, step):
+            if self._stop.is_set():
+                raise StoppedError
+            resample(self._resampler, hypothesis, tally, min(until, 2 * self.draws))
+            if tally.attempts < until:
+                break
+        self.made, self.failed = self.made + tally.attempts, self.failed + tally.attempts - tally.count
+        return tally
+
+    def _share(self, tally: Tally, as_extreme: int) -> float:
+        return (as_extreme + 1) / (self.draws + 1) if tally.count == self.draws else math.nan
+
+
+def _resampler(spec: Specification, subjects: Subjects, seed: tuple[object, ...]) -> Resampler:
+    rows, is_late = len(subjects.time), bool(subjects.entry.any())
+    drawn = empty_sample(spec.baseline, kernels_of(spec.law), rows, len(subjects.bounds) - 1, len(subjects.covariates))
+    drawn.bounds[:], drawn.covariates[:, :rows] = subjects.bounds, subjects.covariates
+    cohort = new_cohort(drawn, spec.law, is_late=is_late, whole_clusters=subjects.whole_clusters)
+    cohort.entries[:rows] = subjects.entry
+    sample = sample_for_entries(drawn, spec.baseline, whole_clusters=subjects.whole_clusters) if is_late else drawn
+    # Where some never have the event, endless follow-up would give them no time at all.
+    longest = float(np.max(subjects.time - subjects.entry)) if spec.has_immunes else math.inf
+    return Resampler(
+        cohort=cohort,
+        censoring=censoring_of(subjects.time, subjects.event, subjects.entry, len(drawn.clock), longest=longest),
+        sample=sample,
+        entry_clocks=aligned_zeros(len(drawn.clock)),
+        work=new_workspace(sample),
+        keys=np.array([random.stream_key(*seed, "bootstrap", stream) for stream in STREAMS]),
+    )

@@ -19,12 +19,14 @@ from dcoxsim.cli.common import (
     style_of,
     where_option,
 )
-from dcoxsim.errors import InputError, WorkError
+from dcoxsim.errors import InputError
 from dcoxsim.files import write_whole
-from dcoxsim.model.names import BASELINE_NAMES
+from dcoxsim.model.names import BASELINE_NAMES, LAW_NAMES, METHODS
 
 if TYPE_CHECKING:
+    from dcoxsim.data.request import Request
     from dcoxsim.fitting.result.fit import Fit
+    from dcoxsim.fitting.settings import Settings
 
 _EXTRA_FILES = ("save", "frailties", "plot", "plot_profiles", "to_grid")
 
@@ -65,16 +67,23 @@ def _references(_context: click.Context, _option: click.Parameter, given: tuple[
 @click.option("--ignore", multiple=True, metavar="C", help="Never choose this column for anything. Repeatable.")
 @click.option(
     "--baseline",
-    type=click.Choice([*BASELINE_NAMES, "both"], case_sensitive=False),
+    type=click.Choice([*BASELINE_NAMES, "both", "all"], case_sensitive=False),
     default="weibull",
     show_default=True,
+    help="both is Weibull and Gompertz; all ranks every baseline by AIC.",
+)
+@click.option(
+    "--frailty-law", type=click.Choice([*LAW_NAMES, "all"], case_sensitive=False), default="gamma", show_default=True
 )
 @click.option(
     "--method",
-    type=click.Choice(["ml", "adjusted"], case_sensitive=False),
+    type=click.Choice(METHODS, case_sensitive=False),
     default="ml",
-    help="ml, or adjusted for few clusters.",
+    help="ml is maximum likelihood. With few clusters, use bootstrap.",
 )
+@click.option("--draws", type=int, metavar="N", help="Of the bootstrap, for each trial value. By default, 999.")
+@click.option("--seed", type=int, metavar="N", help="Of the bootstrap. By default, 1.")
+@click.option("--workers", type=int, metavar="N", help="Of the bootstrap. By default, all cores.")
 @click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
 @click.option("--no-profile", is_flag=True, help="Skip the profile intervals, for very large data.")
 @reading_options
@@ -92,32 +101,40 @@ def fit(data: str, style: str | None, output: str | None, **options: Any) -> Non
     DATA is a CSV, TSV, Parquet, xlsx, Stata, SPSS or SAS file, or - for standard input.
     Columns that are not named are found by their names and values, and the choice is printed.
     """
+    from dcoxsim.fitting.analysis import load_dataset
+    from dcoxsim.fitting.comparison import fit_models
     from dcoxsim.fitting.result.readable import describe, records
     from dcoxsim.fitting.result.saving import fit_as_json
 
     protect([data], output, *(options[name] for name in _EXTRA_FILES))
-    _check_extras(options)
     logging.getLogger("dcoxsim.progress").disabled = options["quiet"]
-    fits = _fit_each_baseline(data, options)
-    saved = fit_as_json(fits if options["baseline"] == "both" else fits[0])
+    settings = _settings(options)
+    has_several = len(settings.models()) > 1
+    _check_extras(options, has_several=has_several)
+    candidates = fit_models(load_dataset(data, _request(options), read_options(options)), settings)
+    fits = candidates.fits
+    shown = fits[:1] if settings.compares_all else fits
+    saved = fit_as_json(fits if has_several else fits[0])
     if style_of(style, output) == "json":
         deliver(saved, output)
     else:
-        show(style, output, lambda: records(fits), lambda: describe(fits))
+        show(
+            style, output, lambda: candidates.table if settings.compares_all else records(fits), lambda: describe(shown)
+        )
     if (output or style_of(style, output) in ("csv", "json")) and not options["quiet"]:
-        say(str(describe(fits)[0]))
+        say(str(describe(shown)[0]))
     if options["save"]:
         write_whole(options["save"], saved)
     _write_extras(fits[0], options)
 
 
-def _check_extras(options: dict[str, Any]) -> None:
+def _check_extras(options: dict[str, Any], *, has_several: bool) -> None:
     if "-" in (options[name] for name in _EXTRA_FILES):
         raise InputError("Only the main result can go to standard output. Give the other files names.")
     check_text_name(options["frailties"])
     for name in _EXTRA_FILES[1:]:
-        if options[name] and options["baseline"] == "both":
-            raise InputError(f"--{name.replace('_', '-')} needs one baseline. Choose weibull or gompertz.")
+        if options[name] and has_several:
+            raise InputError(f"--{name.replace('_', '-')} needs one model. Choose one baseline and one frailty law.")
         if options[name] and name.startswith("plot"):
             from dcoxsim.output.drawing import kind_of
 
@@ -126,36 +143,26 @@ def _check_extras(options: dict[str, Any]) -> None:
         raise InputError("--plot-by groups the figure of --plot. Add --plot FILE.")
 
 
-def _fit_each_baseline(data: str, options: dict[str, Any]) -> list["Fit"]:
-    from dcoxsim.data.request import Request, Roles
-    from dcoxsim.fitting.analysis import analyse, check_settings, load_dataset
-    from dcoxsim.progress import log
+def _settings(options: dict[str, Any]) -> "Settings":
+    from dcoxsim.fitting.settings import Settings
 
-    baselines = ["weibull", "gompertz"] if options["baseline"] == "both" else [options["baseline"]]
-    settings = options["method"], options["level"]
-    check_settings(baselines[0], *settings)
+    same_names = ("baseline", "frailty_law", "method", "level", "draws", "seed", "workers")
+    return Settings(
+        profile=not options["no_profile"], progress=not options["quiet"], **{name: options[name] for name in same_names}
+    )
+
+
+def _request(options: dict[str, Any]) -> "Request":
+    from dcoxsim.data.request import Request, Roles
+
     role_names = ("time", "event", "censored", "cluster", "entry", "start", "origin", "counts")
     same_names = ("scale", "shape", "ignore", "reference", "where", "truncation", "unit", "date_order")
-    request = Request(
+    return Request(
         roles=Roles(**{name: options[name] for name in role_names}),
         frailty=not options["no_frailty"],
         event_values=options["event_value"],
         **{name: options[name] for name in same_names},
     )
-    dataset = load_dataset(data, request, read_options(options))
-    fits, failures = [], []
-    for baseline in baselines:
-        try:
-            fits.append(
-                analyse(dataset, baseline, *settings, profile=not options["no_profile"], progress=not options["quiet"])
-            )
-        except WorkError as error:
-            failures.append(str(error))
-    if not fits:
-        raise WorkError("\n".join(failures))
-    for failure in failures:
-        log.warning("%s", failure)
-    return fits
 
 
 def _write_extras(result: "Fit", options: dict[str, Any]) -> None:

@@ -39,7 +39,9 @@ def _points(_context: click.Context, _option: click.Parameter, given: str | None
 @click.option("--at", multiple=True, metavar="C=V,…", help="A profile; covariates not set are typical. Repeatable.")
 @click.option("--data", metavar="FILE", help="Predict for each row of this file.")
 @click.option(
-    "--what", metavar="NAME", help="survival (the default), hazard, cumulative_hazard, quantile or restricted_mean."
+    "--what",
+    metavar="NAME",
+    help="survival (the default), hazard, cumulative_hazard, quantile, restricted_mean or mean.",
 )
 @click.option("--times", metavar="T,…", callback=_points, help="Such as 1,2,5 or 0:10:0.5.")
 @click.option("--probabilities", metavar="P,…", callback=_points, help="For quantiles; 0.5 is the median.")
@@ -48,7 +50,8 @@ def _points(_context: click.Context, _option: click.Parameter, given: str | None
 @click.option("--versus", metavar="C=V,…", help="Give the hazard ratio of --at to this profile.")
 @click.option("--contrast", multiple=True, metavar="E", help="Such as 'scale.x - scale.y'. Repeatable.")
 @click.option("--level", type=float, help="By default, that of the fit.")
-@click.option("--baseline", metavar="NAME", help="Which fit, where the file holds both.")
+@click.option("--baseline", metavar="NAME", help="Which fit, where the file holds several.")
+@click.option("--frailty-law", metavar="NAME", help="Likewise.")
 @click.option("--plot", metavar="FILE", help="Draw the curves: .png, .svg or .pdf.")
 @reading_options
 @output_options
@@ -58,7 +61,7 @@ def predict(saved: str, style: str | None, output: str | None, **options: Any) -
 
     protect([saved, options["data"]], output, options["plot"])
     _check_combination(options)
-    fit = dcoxsim.load_fit(saved, options["baseline"])
+    fit = dcoxsim.load_fit(saved, options["baseline"], options["frailty_law"])
     for warning in fit.warnings:
         if not warning.startswith("Left out"):
             log.warning("From the fit: %s", warning)
@@ -132,7 +135,11 @@ def _readable(table: "pd.DataFrame") -> list["Table | str"]:
     title = f"{table.attrs['title']}, with {100 * table.attrs['level']:g}% limits"
     settings = table.attrs.get("profiles", "")
     if "profile" in table:
-        fixed = [name for name in table.columns[1:-4] if table[name].nunique(dropna=False) == 1]
+        fixed = [
+            name
+            for name in table.columns[1:-3].difference(["time", "probability"], sort=False)
+            if table[name].nunique(dropna=False) == 1
+        ]
         settings = ", ".join(f"{name} {label(table[name].iloc[0])}" for name in fixed)
         if table["profile"].nunique() == 1:
             fixed.append("profile")

@@ -36,6 +36,7 @@ class Dataset:
     design: Design
     left_out: int
     truncation: str | None  # as the user gave it
+    names_shape: bool  # whether the user gave a shape formula
     notes: list[str]
     warnings: list[str]
 
@@ -89,6 +90,7 @@ def prepare_dataset(table: DataTable, request: Request) -> Dataset:
         design=terms.design(variables, lambda row: table.place(rows[row]), _references(request, terms)),
         left_out=int(np.sum(~used)),
         truncation=request.truncation,
+        names_shape=request.shape is not None,
         notes=[events.description, *messages.notes],
         warnings=messages.warnings,
     )

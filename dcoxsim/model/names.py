@@ -10,3 +10,9 @@ def _names_in(folder: str, usual: tuple[str, ...]) -> tuple[str, ...]:
 
 BASELINE_NAMES = _names_in("baselines", usual=("weibull", "gompertz"))
 LAW_NAMES = _names_in("frailties", usual=("gamma",))
+METHODS = ("ml", "adjusted", "bootstrap")
+
+
+def plain_name(given: object) -> str:
+    """The name of a baseline or a law as it is spelt here: Log-normal is lognormal."""
+    return str(given).strip().lower().replace("-", "_").replace(" ", "_").replace("log_normal", "lognormal")

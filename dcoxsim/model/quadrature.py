@@ -8,8 +8,14 @@ V_EDGES = np.array([0.0, 0.5, 1.5, 3, 5, 8, 12, 17, 24, 32, 40])  # panels that 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-def panel_nodes(edges: Matrix) -> tuple[Matrix, Matrix]:
-    """Gauss–Legendre nodes in v between each row's sorted edges, and their weights times e^(−v)."""
+def gauss_legendre(edges: Matrix) -> tuple[Matrix, Matrix]:
+    """Nodes and weights for the panels between each row's sorted edges."""
     half = np.diff(edges)[:, :, None] / 2
-    v = (edges[:, :-1, None] + half * (1 + _POINTS)).reshape(len(edges), -1)
-    return v, (half * _WEIGHTS).reshape(v.shape) * np.exp(-v)
+    nodes = (edges[:, :-1, None] + half * (1 + _POINTS)).reshape(len(edges), -1)
+    return nodes, (half * _WEIGHTS).reshape(nodes.shape)
+
+
+def panel_nodes(edges: Matrix) -> tuple[Matrix, Matrix]:
+    """Nodes in v, and their weights times e^(−v)."""
+    v, weights = gauss_legendre(edges)
+    return v, weights * np.exp(-v)

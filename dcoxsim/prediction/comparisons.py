@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Reals
 from dcoxsim.errors import InputError
 from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.record import model_of
-from dcoxsim.model.specification import Predictors
 from dcoxsim.output.numbers import label
-from dcoxsim.prediction.curves import Curves
-from dcoxsim.prediction.delta import value_and_gradient
 from dcoxsim.prediction.predict import Points, band, check_frailty, checked_times, description
 from dcoxsim.prediction.subjects import subjects_of
+from dcoxsim.prediction.targets import Target
 
 
 def hazard_ratio(
@@ -46,12 +43,8 @@ def hazard_ratio(
     if np.array_equal(*matrix):
         raise InputError("The two profiles are the same. Set a covariate in both, as in --at sex=2 --versus sex=1.")
 
-    def log_hazard(predictors: Predictors) -> Reals:
-        return Curves(model.spec, predictors, frailty).log_hazard(points)
-
-    first, second = (value_and_gradient(log_hazard, model.spec, row[None], model.theta) for row in matrix)
-    with np.errstate(over="ignore"):
-        estimate, lower, upper = np.exp(band(fit, first[0] - second[0], first[1] - second[1], level))
+    patterns = [np.tile(row, (len(points), 1)) for row in matrix]
+    estimate, lower, upper = band(fit, Target("hazard", "ratio", frailty), patterns, points, level)
     table = pd.DataFrame({"time": points, "estimate": estimate, "lower": lower, "upper": upper})
     settings = [" against ".join(dict.fromkeys(map(label, subjects[name]))) for name in subjects]
     table.attrs = description(fit, "Hazard ratio", frailty, level)

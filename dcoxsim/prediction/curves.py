@@ -6,66 +6,120 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from dcoxsim.compiler.records import Reals
-from dcoxsim.model.quadrature import V_EDGES, panel_nodes
+from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.model.quadrature import gauss_legendre
 from dcoxsim.model.specification import Predictors, Specification
 
-# Panels for the restricted mean also end where log H reaches one of these.
-_LOG_H_EDGES = np.array([-30.0, -22, -16, -10, -6, -4, -2, -1, 0, 1, 2, 3, 4.5, 6, 9, 14, 22, 35, 60, 120, 300])
+# Integrals over time are taken in the log of the time ahead. Their panels end where the hazard that is still to come
+# reaches one of these logarithms, at fixed distances below a typical time, and along the approach to any limit of H.
+_HAZARD_EDGES = np.array([-24.0, -14, -8, -4.5, -2, -0.5, 0.75, 2, 3.25, 5, 8, 13, 22, 35, 60, 120, 300])
+_TAIL_EDGES = np.concatenate([np.arange(1.0, 5, 0.5), 600 * 2.0 ** np.arange(15)])  # for a mean without a time limit
+_DISTANCES = np.array([0.0, 1, 3, 7, 14, 26])
+_LOG_SHARES_OF_LIMIT = np.log(-np.expm1(-np.array([0.3, 1, 2.5, 6, 14, 30])))
 
 
 class Curves:
-    """Subject i goes with point i. A `frailty` of None is integrated out."""
+    """Those of subjects who are alive at the time `given`. Subject i goes with point i.
 
-    def __init__(self, spec: Specification, predictors: Predictors, frailty: float | None) -> None:
-        self.hazard, self.law = spec.hazard, spec.frailty_law
-        log_a, eta, zeta, variance = np.broadcast_arrays(*predictors)
+    A `frailty` of None is integrated out, under the survivors' own lower frailties.
+    """
+
+    def __init__(self, spec: Specification, predictors: Predictors, frailty: float | None, given: float = 0.0) -> None:
+        self.hazard, self.law, self.given = spec.hazard, spec.frailty_law, given
+        log_a, eta, zeta, variance = (each[:, None] for each in np.broadcast_arrays(*predictors))
         if frailty is not None:
             eta, variance = eta + np.log(frailty), np.zeros(variance.shape)
         self.predictors, self.variance = (log_a, eta, zeta), variance
+        self._log_given = np.log(given) if given else -np.inf
+        self._cumulative_at_given = self._conditional(np.full(eta.shape, self._log_given))
+        self._survival_at_given = self.law.log_survival(self._cumulative_at_given, variance) if given else 0.0
+
+    def _conditional(self, log_time: Matrix) -> Matrix:
+        return np.asarray(self.hazard.log_cumulative_hazard(log_time, *self.predictors))
+
+    def _log_survival(self, log_time: Matrix) -> Matrix:
+        log_survival = self.law.log_survival(self._conditional(log_time), self.variance)
+        return np.asarray(np.minimum(log_survival - self._survival_at_given, 0.0))
 
     def log_cumulative_hazard(self, time: Reals) -> Reals:
-        conditional = self.hazard.log_cumulative_hazard(np.log(time), *self.predictors)
-        marginal = np.log(-self.law.log_survival(conditional, self.variance))
-        return np.asarray(np.where(np.isfinite(marginal), marginal, conditional))
+        log_time = np.log(time)[:, None]
+        marginal = np.log(-self._log_survival(log_time))
+        if not self.given:  # H itself is right where it underflows or overflows
+            marginal = np.where(np.isfinite(marginal), marginal, self._conditional(log_time))
+        return np.asarray(marginal[:, 0])
 
     def log_hazard(self, time: Reals) -> Reals:
-        conditional = self.hazard.log_cumulative_hazard(np.log(time), *self.predictors)
-        selection = self.law.log_survivor_mean(conditional, self.variance)
-        return np.asarray(self.hazard.log_hazard(np.log(time), *self.predictors) + selection)
+        log_time = np.log(time)[:, None]
+        selection = self.law.log_survivor_mean(self._conditional(log_time), self.variance)
+        return np.asarray(self.hazard.log_hazard(log_time, *self.predictors) + selection)[:, 0]
 
     def log_quantile(self, probability: Reals) -> Reals:
-        log_cumulative = self.law.log_cumulative_at(np.log1p(-probability), self.variance)
-        return np.asarray(self.hazard.log_time_at(log_cumulative, *self.predictors))
+        """Of the time after `given`. It is infinite where so many never have the event."""
+        log_survival = np.log1p(-probability)[:, None] + self._survival_at_given
+        return self._log_time_ahead(self.law.log_cumulative_at(log_survival, self.variance))[:, 0]
+
+    def _log_time_ahead(self, log_cumulative: Matrix) -> Matrix:
+        log_time = np.asarray(self.hazard.log_time_at(log_cumulative, *self.predictors))
+        if not self.given:
+            return log_time
+        return np.asarray(log_time + np.log(-np.expm1(np.minimum(self._log_given - log_time, -1e-300))))
 
     def logit_of_time_lived(self, horizon: Reals) -> Reals:
-        """Of the restricted mean divided by its time limit, by Gauss–Legendre in v = log(horizon/t)."""
-        predictors, end = [each[:, None] for each in self.predictors], np.log(horizon)[:, None]
-        by_hazard = np.clip(np.nan_to_num(end - self.hazard.log_time_at(_LOG_H_EDGES, *predictors)), 0, 700)
-        typical = by_hazard[:, _LOG_H_EDGES == 0]
-        fixed = np.broadcast_to(V_EDGES, (len(end), len(V_EDGES)))
-        v, weights = panel_nodes(np.sort(np.hstack([fixed, typical + V_EDGES, by_hazard])))
-        log_cumulative = self.hazard.log_cumulative_hazard(end - v, *predictors)
-        log_survival = self.law.log_survival(log_cumulative, self.variance[:, None])
+        """Of the restricted mean, divided by the time from `given` to its limit."""
+        end = np.log(horizon - self.given)[:, None]
+        nodes, weights = self._nodes(_HAZARD_EDGES, end)
+        log_survival, weights = self._log_survival_ahead(nodes), weights * np.exp(nodes - end)
         lived, lost = (np.sum(weights * share, axis=1) for share in (np.exp(log_survival), -np.expm1(log_survival)))
         return np.asarray(np.log(lived) - np.log(lost))
+
+    def log_mean(self, _point: Reals | None = None) -> Reals:
+        """Of the time left after `given`. It is infinite where survival falls too slowly, or never to 0."""
+        is_bounded = np.isfinite(self.hazard.log_limit(*self.predictors))[:, 0]
+        if is_bounded.all():
+            return np.full(len(is_bounded), np.inf)
+        nodes, weights = self._nodes(np.concatenate([_HAZARD_EDGES, _TAIL_EDGES]), np.full(self.variance.shape, np.inf))
+        terms = np.nan_to_num(nodes + self._log_survival_ahead(nodes), nan=-np.inf, neginf=-np.inf)
+        log_mean = special.logsumexp(terms, b=weights, axis=1)
+        return np.asarray(np.where(terms[:, -1] > log_mean - 30, np.inf, log_mean))
+
+    def _log_survival_ahead(self, log_ahead: Matrix) -> Matrix:
+        return self._log_survival(np.logaddexp(log_ahead, self._log_given) if self.given else log_ahead)
+
+    def _nodes(self, hazard_edges: Reals, end: Matrix) -> tuple[Matrix, Matrix]:
+        """Gauss–Legendre nodes and weights in the log of the time ahead, up to `end`."""
+        so_far = self._cumulative_at_given
+        selection = self.law.log_survivor_mean(so_far, self.variance) if self.given else 0.0
+        by_hazard = self._log_time_ahead(np.logaddexp(so_far, np.append(0.0, hazard_edges) - selection))
+        to_limit = self._log_time_ahead(self.hazard.log_limit(*self.predictors) + _LOG_SHARES_OF_LIMIT)
+        typical = np.fmin(by_hazard[:, :1], end)
+        top = np.where(np.isfinite(end), end, np.max(by_hazard, axis=1, keepdims=True))
+        edges = np.hstack([typical - _DISTANCES, top - _DISTANCES, by_hazard[:, 1:], to_limit])
+        edges = np.sort(np.clip(np.where(np.isnan(edges), top, edges), typical - _DISTANCES[-1], top))
+        is_needed = np.append(True, (np.diff(edges) > 0).any(axis=0))
+        return gauss_legendre(edges[:, is_needed])
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """One thing that `predict` offers."""
+    """One thing that `predict` offers. Its point is a time, a probability, or nothing."""
 
     title: str
+    point: str | None
     unbounded: Callable[[Curves, Reals], Reals]
-    natural: Callable[[Reals, Reals], Reals]  # from the unbounded value and the point
+    natural: Callable[[Reals, Reals], Reals]  # from the unbounded value, and the time from `given` to the point
+
+
+def _exp(value: Reals, _ahead: Reals) -> Reals:
+    return np.exp(value)
 
 
 QUANTITIES = {
-    "survival": Quantity("Survival", Curves.log_cumulative_hazard, lambda value, _: np.exp(-np.exp(value))),
-    "hazard": Quantity("Hazard", Curves.log_hazard, lambda value, _: np.exp(value)),
-    "cumulative_hazard": Quantity("Cumulative hazard", Curves.log_cumulative_hazard, lambda value, _: np.exp(value)),
-    "quantile": Quantity("Time to event", Curves.log_quantile, lambda value, _: np.exp(value)),
+    "survival": Quantity("Survival", "time", Curves.log_cumulative_hazard, lambda value, _: np.exp(-np.exp(value))),
+    "hazard": Quantity("Hazard", "time", Curves.log_hazard, _exp),
+    "cumulative_hazard": Quantity("Cumulative hazard", "time", Curves.log_cumulative_hazard, _exp),
+    "quantile": Quantity("Time to event", "probability", Curves.log_quantile, _exp),
     "restricted_mean": Quantity(
-        "Restricted mean time", Curves.logit_of_time_lived, lambda value, horizon: horizon * special.expit(value)
+        "Restricted mean time", "time", Curves.logit_of_time_lived, lambda value, ahead: ahead * special.expit(value)
     ),
+    "mean": Quantity("Mean time", None, Curves.log_mean, _exp),
 }

@@ -13,10 +13,10 @@ from dcoxsim.errors import InputError, require_choice
 from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.model import FittedModel
 from dcoxsim.fitting.result.record import model_of
-from dcoxsim.model.specification import Predictors
-from dcoxsim.prediction.curves import QUANTITIES, Curves
-from dcoxsim.prediction.delta import standard_errors, value_and_gradient
+from dcoxsim.prediction.curves import QUANTITIES
 from dcoxsim.prediction.subjects import Subjects, subjects_of
+from dcoxsim.prediction.targets import Target
+from dcoxsim.progress import log
 
 Points: TypeAlias = float | Sequence[float] | Reals | None
 MOST_ROWS = 10_000_000
@@ -39,7 +39,7 @@ def predict(
     Args:
         fit: What `fit` or `load_fit` returned.
         at: A DataFrame or a file; or mappings of covariates to values, where those not set take typical values.
-        what: "survival", "hazard", "cumulative_hazard", "restricted_mean" or "quantile".
+        what: "survival", "hazard", "cumulative_hazard", "restricted_mean", "mean" or "quantile".
         times: By default, round steps up to the last time in the data.
         probabilities: For a quantile, which is the time by which each of these shares has had the event.
         frailty: A frailty to condition on. By default, curves are marginal.
@@ -49,11 +49,13 @@ def predict(
     require_choice("quantity", what, QUANTITIES)
     model, quantity = model_of(fit), QUANTITIES[what]
     check_frailty(frailty)
-    if (times if what == "quantile" else probabilities) is not None:
-        raise InputError("A quantile is taken at probabilities, and every other quantity at times.")
-    points = (
-        _probabilities(probabilities) if what == "quantile" else checked_times(model, times, from_zero=what != "hazard")
-    )
+    if (times is not None and quantity.point != "time") or (probabilities is not None and what != "quantile"):
+        raise InputError("A quantile is taken at probabilities, a mean at neither, and every other quantity at times.")
+    points = np.ones(1)
+    if quantity.point == "time":
+        points = checked_times(model, times, from_zero=what != "hazard")
+    elif quantity.point == "probability":
+        points = _probabilities(probabilities)
     subjects, matrix, complete = subjects_of(model, at)
     if len(subjects) * len(points) > MOST_ROWS:
         raise InputError(f"That makes more than the limit of {MOST_ROWS:,} predictions. Give fewer rows or times.")
@@ -63,20 +65,17 @@ def predict(
         # An incomplete row borrows the covariates of a complete one, and is blanked below.
         chosen = matrix[np.where(complete[profile[rows]], profile[rows], complete.argmax())]
         at_points = point[rows]
+        return band(fit, Target(what, frailty=frailty), [chosen], at_points, level)
 
-        def unbounded(predictors: Predictors) -> Reals:
-            return quantity.unbounded(Curves(model.spec, predictors, frailty), at_points)
-
-        return band(fit, *value_and_gradient(unbounded, model.spec, chosen, model.theta), level)
-
-    unbounded = np.hstack([band_of(slice(first, first + _CHUNK)) for first in range(0, len(point), _CHUNK)])
-    with np.errstate(over="ignore"):
-        estimate, *limits = np.where(point == 0, float(what == "survival"), quantity.natural(unbounded, point))
+    bands = np.hstack([band_of(slice(first, first + _CHUNK)) for first in range(0, len(point), _CHUNK)])
+    estimate, lower, upper = np.where(point == 0, float(what == "survival"), bands)
+    _warn_of_infinite(what, estimate)
     table = subjects.iloc[profile].reset_index(drop=True)
     table = table.rename(columns={name: f"{name} (covariate)" for name in _OWN_COLUMNS})
     table.insert(0, "profile", profile + 1)
-    table["probability" if what == "quantile" else "time"] = point
-    table = table.assign(estimate=estimate, lower=np.minimum(*limits), upper=np.maximum(*limits))
+    if quantity.point:
+        table[quantity.point] = point
+    table = table.assign(estimate=estimate, lower=lower, upper=upper)
     table.loc[~complete[profile], ["estimate", "lower", "upper"]] = np.nan
     table.attrs = description(fit, quantity.title, frailty, level)
     return table
@@ -89,13 +88,22 @@ def normal_quantile(fit: Fit, level: float | None) -> float:
     return float(special.ndtri((1 + (level or fit.level)) / 2))
 
 
-def band(fit: Fit, value: Reals, gradient: Matrix, level: float | None) -> Matrix:
-    """(3, points): a function of theta and its pointwise limits, by the delta method."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        reach = normal_quantile(fit, level) * standard_errors(gradient, model_of(fit).covariance)
-    if np.isnan(value + reach).any():
+def band(fit: Fit, target: Target, matrices: list[Matrix], points: Reals, level: float | None) -> Matrix:
+    """(3, points): the estimates and their pointwise limits."""
+    model = model_of(fit)
+    found = target.interval(model.spec, matrices, points, model.theta, model.covariance, normal_quantile(fit, level))
+    if (np.isnan(found.estimate) | (np.isfinite(found.estimate) & np.isnan(found.lower)))[points > 0].any():
         raise InputError("Some times or covariates lie so far beyond the data that the prediction overflows.")
-    return np.array([value, value - reach, value + reach])
+    return np.array([found.estimate, found.lower, found.upper])
+
+
+def _warn_of_infinite(what: str, estimates: Reals) -> None:
+    causes = {
+        "quantile": "Some quantiles do not exist, since fewer than that share ever have the event.",
+        "mean": "Some means do not exist, since survival falls too slowly or never to 0. Use restricted_mean.",
+    }
+    if what in causes and np.isinf(estimates).any():
+        log.warning("%s They are given as infinite, with no interval.", causes[what])
 
 
 def description(fit: Fit, title: str, frailty: float | None, level: float | None) -> dict[Any, Any]:

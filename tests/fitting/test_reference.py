@@ -15,9 +15,13 @@ from tests.support import BASELINES, grid_of, theta_of
 LIMITS = ["estimate", "se", "profile_lower", "profile_upper", "se_lower", "se_upper"]
 
 
-@pytest.mark.parametrize("index", range(14))
-def test_reference_fits(cli, reference, index):
-    case = json.loads((reference / "fits.json").read_text())[index]
+@pytest.mark.parametrize("file", ["fits.json", "families.json"])
+def test_reference_fits(cli, reference, file):
+    for case in json.loads((reference / file).read_text()):
+        check_case(cli, reference, case)
+
+
+def check_case(cli, reference, case):
     fit = json.loads(cli("fit", reference / "data" / case["file"], *case["args"], "--format", "json").stdout)
     assert (fit["n"], fit["events"], list(fit["parameters"])) == (case["n"], case["events"], list(case["parameters"]))
     assert fit["loglik"] == pytest.approx(case["loglik"], abs=1e-4)

@@ -6,8 +6,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import dcoxsim
+from dcoxsim.cores import usable_cores
 from dcoxsim.study.running import schedule
-from dcoxsim.study.running.pools import usable_cores
 from dcoxsim.study.store.writing import Store
 from tests.support import grid_of, rows_of, run_rows
 

@@ -39,6 +39,6 @@ def test_a_fit_of_format_1_opens_and_predicts():
 
 
 def test_a_newer_fit_gets_a_clear_message(tmp_path):
-    (tmp_path / "fit.json").write_text(json.dumps({"format": 2}))
+    (tmp_path / "fit.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(dcoxsim.InputError, match="Upgrade dcoxsim"):
         dcoxsim.load_fit(tmp_path / "fit.json")

@@ -41,6 +41,10 @@ class Terms:
     def factors(self) -> list[Factor]:
         return list(dict.fromkeys(factor for term in self.scale + self.shape for factor in term))
 
+    def without_shape(self) -> "Terms":
+        """For a baseline that has no shape."""
+        return Terms(self.scale, [], self.states)
+
     def variables(self) -> dict[str, bool]:
         """The columns that are read, and for each whether it is only ever used as labels."""
         uses = [use for factor in self.factors() for use in variables_of(factor).items()]

@@ -9,7 +9,7 @@ from dcoxsim.data.dataset import Dataset
 from dcoxsim.errors import InputError, WorkError, counted, listing
 from dcoxsim.fitting.estimation.problem import Problem, is_far
 from dcoxsim.fitting.estimation.truncation import HOW_TO_CHOOSE
-from dcoxsim.model.status import NO_MAXIMUM
+from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM
 
 _FEW_EVENTS_PER_PARAMETER, _FEW_CLUSTERS = 5, 20
 _RUNAWAY = 6.0  # on the log scale, over a standard deviation of the column
@@ -66,6 +66,8 @@ def _check_independent(columns: Mapping[str, Reals], role: str) -> None:
 
 def failure(problem: Problem) -> WorkError:
     """From where the search ended."""
+    if problem.adjusted and problem.nested().status <= BOUNDARY:
+        return WorkError("The adjusted likelihood has no maximum. Use --method bootstrap, or --method ml.")
     spec, theta, events = problem.spec, problem.theta, int(problem.outcome.event.sum())
     columns = [*problem.scale.values(), *problem.shape.values()]
     shapes = zip(theta[spec.shape_part], problem.shape.values(), spec.split(problem.offsets)[1], strict=True)
@@ -78,8 +80,13 @@ def failure(problem: Problem) -> WorkError:
     elif spec.baseline == "gompertz" and flat.any():
         reason = (
             f"The hazard falls with time{'' if flat.all() else ' for some subjects'}, and a Gompertz hazard can only "
-            f"rise, so {'b' if flat.all() else 'their shape'} runs to 0. Use --baseline weibull"
+            f"rise, so {'b' if flat.all() else 'their shape'} runs to 0. Use --baseline weibull or falling_gompertz"
             + ("." if flat.all() else ", or fewer --shape terms.")
+        )
+    elif spec.has_immunes and flat.any():
+        reason = (
+            f"The hazard does not fall with time{'' if flat.all() else ' for some subjects'}, so the shape runs to 0. "
+            "Use another baseline" + ("." if flat.all() else ", or fewer --shape terms.")
         )
     elif advice := _origin_advice(problem):
         reason = advice
@@ -109,7 +116,7 @@ def _origin_advice(problem: Problem) -> str:
     )
 
 
-def cautions(problem: Problem) -> list[str]:
+def cautions(problem: Problem, method: str) -> list[str]:
     """For a fit that succeeded."""
     events, cluster, found = int(problem.outcome.event.sum()), problem.outcome.cluster, []
     if events < _FEW_EVENTS_PER_PARAMETER * len(problem.spec.names):
@@ -123,10 +130,12 @@ def cautions(problem: Problem) -> list[str]:
         found.append(
             "Every cluster has one row, so sigma2 rests on the form of the baseline alone. Compare with --no-frailty."
         )
-    if cluster is not None and len(cluster.categories) < _FEW_CLUSTERS and (terms := _cluster_level_terms(problem)):
+    is_at_risk = cluster is not None and problem.cluster_count < _FEW_CLUSTERS and method != "bootstrap"
+    if is_at_risk and (terms := _cluster_level_terms(problem)):
         found.append(
-            f"There are only {len(cluster.categories)} clusters, and {listing(terms)} varies between them but not "
-            "within them. For such a term the intervals are too short and the p-values too small."
+            f"There are only {problem.cluster_count} clusters, and {listing(terms)} varies between them but not "
+            "within them. For such a term the intervals are too short and the p-values too small. "
+            "Use --method bootstrap."
         )
     if problem.work.estimate.rival_loglik > problem.work.estimate.thresholds[0]:
         gap = problem.work.estimate.maximum - problem.work.estimate.rival_loglik
@@ -149,13 +158,13 @@ def _cluster_level_terms(problem: Problem) -> list[str]:
     return terms
 
 
-def remarks(problem: Problem) -> list[str]:
+def remarks(problem: Problem, method: str) -> list[str]:
     """Notes on how to read a fit that succeeded."""
     cluster, found = problem.outcome.cluster, []
     if problem.origin_matters and any(
         len(np.unique(column[:1000])) > 2 or column.min() != 0 for column in problem.scale.values()
     ):
         found.append("With shape terms, a Weibull fit changes if a scale covariate is shifted, as by centring.")
-    if cluster is not None and len(cluster.categories) < _FEW_CLUSTERS and not problem.adjusted:
-        found.append("With so few clusters, sigma2 tends to be too low. Compare with --method adjusted.")
+    if cluster is not None and len(cluster.categories) < _FEW_CLUSTERS and method != "bootstrap":
+        found.append("With so few clusters, the intervals tend to be too short. Use --method bootstrap.")
     return found

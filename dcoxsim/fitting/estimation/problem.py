@@ -43,19 +43,17 @@ class Problem:
         scale = _with_offsets(self.scale, centre="scale" not in as_given and not self.origin_matters)
         shape = _with_offsets(self.shape, centre="shape" not in as_given)
         self.offsets = np.array([offset for _, offset in scale + shape])
-        distinct = list(dict.fromkeys(scale + shape))
-        covariates = np.empty((len(distinct), len(outcome.time)))
-        for index, (name, offset) in enumerate(distinct):
-            covariates[index] = (self.scale | self.shape)[name] - offset
+        self._columns = distinct = list(dict.fromkeys(scale + shape))
         codes = outcome.cluster.codes if spec.frailty and outcome.cluster is not None else np.zeros(len(outcome.time))
+        self.clusters = codes.astype(np.int64)
         # Without frailty the two kinds of late start are one model, and H(t) − H(start) is the better conditioned.
         self.sample = build_sample(
             spec.baseline,
             kernels_of(spec.law),
             outcome.time,
             outcome.event,
-            codes.astype(np.int64),
-            covariates.T,
+            self.clusters,
+            self.covariates().T,
             begin=outcome.begin,
             truncated=outcome.truncated and spec.frailty,
         )
@@ -64,6 +62,13 @@ class Problem:
         self.free = mask_of(len(distinct), self.positions)
         self.work = new_workspace(self.sample)
         self.status, self.adjusted, self.level, self.z = NOT_CONVERGED, False, math.nan, math.nan
+
+    def covariates(self) -> Matrix:
+        """(columns, rows): the distinct columns of the two terms, as the kernels have them."""
+        covariates = np.empty((len(self._columns), len(self.outcome.time)))
+        for index, (name, offset) in enumerate(self._columns):
+            covariates[index] = (self.scale | self.shape)[name] - offset
+        return covariates
 
     def solve(self, *, adjusted: bool = False, level: float = 0.95) -> "Problem":
         """Find the maximum, and set `status`."""

@@ -33,6 +33,8 @@ class Fit(FitRecord):
         roles: The column that was used for each role, such as "time".
         notes, warnings: How the data were read, and what may be wrong.
         truncation: "cluster" or "subject" where there is delayed entry, and else None.
+        bootstrap: For that method, its draws and seed, and the numbers of data sets simulated and failed.
+        comparison: Where "all" baselines or laws were asked for, a row for each model, in the order of AIC.
     """
 
     def frailties(self) -> pd.DataFrame:

@@ -15,17 +15,19 @@ from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.model import FittedModel
 from dcoxsim.fitting.result.saving import FORMAT, PER_PARAMETER, PLAIN_FIELDS, SIDES
 from dcoxsim.model.baselines import BASELINES
+from dcoxsim.model.names import LAW_NAMES, plain_name
 from dcoxsim.model.specification import Specification
 
 _MOST_BYTES = 50 * 10**6
 
 
-def load_fit(path: PathLike, baseline: str | None = None) -> Fit:
+def load_fit(path: PathLike, baseline: str | None = None, frailty_law: str | None = None) -> Fit:
     """Read what `Fit.save` or `dcoxsim fit --save` wrote.
 
     Args:
         path: The JSON file.
         baseline: Which fit to take, where the file holds several.
+        frailty_law: Likewise.
     """
     stored = read_bytes(path, _MOST_BYTES + 1)
     if len(stored) > _MOST_BYTES:
@@ -38,12 +40,7 @@ def load_fit(path: PathLike, baseline: str | None = None) -> Fit:
             raise InputError(
                 f"{path} has fit format {version}, and this dcoxsim reads up to {FORMAT}. Upgrade dcoxsim."
             )
-        by_baseline = {each["baseline"]: each for each in held}
-        if baseline is None and len(held) > 1:
-            raise InputError(f"{path} holds the fits {listing(by_baseline)}. Choose one with --baseline.")
-        if baseline is not None:
-            require_choice("saved fit for the baseline", baseline, by_baseline)
-        return _fit_of(by_baseline[baseline] if baseline else held[0])
+        return _fit_of(_choose(held, path, {"baseline": baseline, "frailty_law": frailty_law}))
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
@@ -52,8 +49,22 @@ def load_fit(path: PathLike, baseline: str | None = None) -> Fit:
         ) from None
 
 
+def _choose(held: list[dict[str, Any]], path: PathLike, wanted: dict[str, str | None]) -> dict[str, Any]:
+    for key, given in wanted.items():
+        known = [each.get(key) or "gamma" for each in held]  # format 1 knows no other law
+        if given is not None:
+            require_choice(f"saved fit for the {key.replace('_', ' ')}", plain_name(given), dict.fromkeys(known))
+            held = [each for each, name in zip(held, known, strict=True) if name == plain_name(given)]
+        elif len(set(known)) > 1:
+            raise InputError(
+                f"{path} holds the fits {listing(dict.fromkeys(known))}. Choose one with --{key.replace('_', '-')}."
+            )
+    return held[0]
+
+
 def _fit_of(content: dict[str, Any]) -> Fit:
-    model, saved = _model_of(content["model"], has_frailty=content["clusters"] is not None), content["parameters"]
+    law = None if content["clusters"] is None else content.get("frailty_law", "gamma")
+    model, saved = _model_of(content["model"], law), content["parameters"]
     # Other programs may have sorted the keys, and the order of the rows must be that of theta.
     names = [name if name in saved else f"log_{name}" for name in model.spec.names]
     rows = {name: _row_of(saved[name]) for name in names}
@@ -69,6 +80,8 @@ def _fit_of(content: dict[str, Any]) -> Fit:
         tests=tests.astype({"statistic": float, "p_value": float}).rename_axis("test"),
         _model=model,
         _data=None,
+        bootstrap=content.get("bootstrap"),
+        comparison=pd.DataFrame(content["comparison"]) if "comparison" in content else None,
         truncation=content.get("truncation", "cluster" if "entry" in content["roles"] else None),
         _by_subject={
             name: _number(value, math.inf)
@@ -87,17 +100,22 @@ def _row_of(saved: dict[str, Any]) -> dict[str, float]:
         for (side, unbounded), limit in zip(SIDES.items(), pair or [None, None], strict=True):
             is_missing = pair is None or side in saved.get(f"{prefix}_missing", ())
             row[f"{prefix}_{side}"] = _number(limit, math.nan if is_missing else unbounded)
-    return row | {name: _number(saved.get(name, math.nan), math.inf) for name in PER_PARAMETER}
+    row |= {name: _number(saved.get(name, math.nan), math.inf) for name in PER_PARAMETER}
+    for side, error in zip(SIDES, saved.get("profile_mcse", ()), strict=False):
+        row[f"profile_{side}_mcse"] = _number(error, math.nan)
+    return row
 
 
-def _model_of(saved: dict[str, Any], *, has_frailty: bool) -> FittedModel:
+def _model_of(saved: dict[str, Any], law: str | None) -> FittedModel:
     scale, shape = (
         [tuple(Factor(str(text), bool(is_column)) for text, is_column in term) for term in saved["terms"][role]]
         for role in ("scale", "shape")
     )
-    if saved["baseline"] not in BASELINES:
+    if saved["baseline"] not in BASELINES or law not in (None, *LAW_NAMES):
         raise ValueError
-    spec = Specification(saved["baseline"], tuple(saved["scale"]), tuple(saved["shape"]), frailty=has_frailty)
+    spec = Specification(
+        saved["baseline"], tuple(saved["scale"]), tuple(saved["shape"]), frailty=law is not None, law=law or "gamma"
+    )
     model = FittedModel(
         spec=spec,
         terms=Terms(scale, shape, {key: dict(state) for key, state in saved["terms"]["states"].items()}),

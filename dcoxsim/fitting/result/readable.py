@@ -8,7 +8,7 @@ import pandas as pd
 
 from dcoxsim.errors import counted
 from dcoxsim.fitting.estimation.truncation import HOW_TO_CHOOSE
-from dcoxsim.fitting.result.record import FitRecord
+from dcoxsim.fitting.result.record import FitRecord, model_of
 from dcoxsim.output.numbers import p_value, significant
 from dcoxsim.output.tables import Table
 
@@ -26,10 +26,41 @@ def describe(fits: Sequence[FitRecord]) -> list[Table | str]:
         *dict.fromkeys(note for fit in fits for note in fit.notes),
     ]
     statistics = [_statistics(fit) for fit in fits]
-    rows = [[name, *(each[name] for each in statistics)] for name in statistics[0]]
-    headers: list[tuple[str, ...]] = [("",), *((fit.baseline.title(),) for fit in fits)]
+    rows = [[name, *(each.get(name, "") for each in statistics)] for name in statistics[0]]
+    headers: list[tuple[str, ...]] = [("",), *((title_of(fit),) for fit in fits)]
     doubts = [_truncations(fit) for fit in fits if fit._by_subject]
-    return ["\n".join(lines), *map(_parameters, fits), Table("", headers, rows), *doubts]
+    ranking = [] if first.comparison is None else [_comparison(first.comparison)]
+    return ["\n".join(lines), *ranking, *map(_parameters, fits), Table("", headers, rows), *doubts]
+
+
+def title_of(fit: FitRecord) -> str:
+    """The name of the baseline, as a heading has it."""
+    return str(model_of(fit).spec.hazard.TITLE)
+
+
+def _comparison(table: pd.DataFrame) -> Table:
+    rows, reasons = [], list(dict.fromkeys(filter(None, table["reason"])))
+    for row in table.to_dict("records"):
+        if row["reason"]:
+            figures = [f"failed ({reasons.index(row['reason']) + 1})", "", ""]
+        else:
+            figures = [f"{row['loglik']:.3f}", f"{row['aic']:.2f}", f"{row['delta_aic']:.2f}"]
+        rows.append([row["baseline"], row["frailty_law"], str(row["parameters"]), *figures])
+    names = ("baseline", "frailty law", "parameters", "log-likelihood", "AIC", "above the least")
+    note = " ".join(f"({number}) {reason}" for number, reason in enumerate(reasons, 1))
+    return Table("Models in the order of AIC", [(name,) for name in names], rows, 2, note)
+
+
+def _bootstrap_note(fit: FitRecord, account: dict[str, Any]) -> str:
+    note = (
+        f"Limits and p-values are calibrated with {account['draws']:,} draws and the seed {account['seed']}. The Monte "
+        f"Carlo error of a limit is at most {account['largest_error_in_widths']:.1%} of its interval's width. Of "
+        f"{account['data_sets']:,} simulated data sets, {account['failed']:,} had no maximum "
+        "and gave way to further draws."
+    )
+    if fit.clusters:
+        note += f" sigma2 is median-unbiased; by maximum likelihood it is {significant(account['ml_sigma2'])}."
+    return note
 
 
 def _truncations(fit: FitRecord) -> Table:
@@ -39,7 +70,7 @@ def _truncations(fit: FitRecord) -> Table:
         for name, value in estimates.items()
     ]
     headers: list[tuple[str, ...]] = [("parameter",), ("--truncation cluster (above)",), ("--truncation subject",)]
-    title = f"Caution: the {fit.baseline.title()} estimates depend on who is absent because of delayed entry"
+    title = f"Caution: the {title_of(fit)} estimates depend on who is absent because of delayed entry"
     return Table(title, headers, rows, 1, HOW_TO_CHOOSE)
 
 
@@ -57,15 +88,22 @@ def _parameters(fit: FitRecord) -> Table:
         "SE": [significant(value, 3) for value in table["se"]],
     }
     if is_profiled:
-        columns[f"{percent} profile"] = list(map(_interval, table["profile_lower"], table["profile_upper"]))
+        columns[f"{percent} {'calibrated' if fit.bootstrap else 'profile'}"] = list(
+            map(_interval, table["profile_lower"], table["profile_upper"])
+        )
     columns[f"{percent} SE-based"] = list(map(_interval, table["se_lower"], table["se_upper"]))
     columns["p"] = list(map(p_value, table["profile_p_value" if is_profiled else "p_value"]))
-    method = {"ml": "maximum likelihood", "adjusted": "adjusted profile likelihood"}[fit.method]
+    method = {"ml": "maximum likelihood", "adjusted": "adjusted profile likelihood", "bootstrap": "the bootstrap"}[
+        fit.method
+    ]
     note = f"p is from the {'likelihood ratio' if is_profiled else 'standard error'}."
-    if fit.status == "boundary":
+    if fit.bootstrap:
+        note = _bootstrap_note(fit, fit.bootstrap)
+    elif fit.status == "boundary":
         note += " sigma2 is at its boundary: the clusters differ no more than chance allows."
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Table(f"{fit.baseline.title()} baseline, by {method}", [(name,) for name in columns], rows, 1, note)
+    law = "" if fit.frailty_law in (None, "gamma") else f", {model_of(fit).spec.frailty_law.TITLE} frailty"
+    return Table(f"{title_of(fit)} baseline{law}, by {method}", [(name,) for name in columns], rows, 1, note)
 
 
 def _statistics(fit: FitRecord) -> dict[str, str]:
@@ -90,5 +128,6 @@ def records(fits: Sequence[FitRecord]) -> pd.DataFrame:
             name: getattr(fit, name) for name in (*names, "concordance", "concordance_se", "kendall_tau")
         }
         shared |= {f"{name}_p_value": fit.tests["p_value"].get(name, math.nan) for name in _TESTS}
+        shared["frailty_law"] = fit.frailty_law
         tables.append(fit.parameters.reset_index().assign(**shared))
     return pd.concat(tables, ignore_index=True)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -34,8 +35,15 @@ class FitRecord:
     _model: FittedModel
     _data: Dataset | None
     truncation: str | None = None
+    bootstrap: dict[str, Any] | None = None
+    comparison: pd.DataFrame | None = None
     _by_subject: dict[str, float] = field(default_factory=dict)  # the estimates under that truncation, if they differ
     _problem: Problem | None = None
+
+    @property
+    def frailty_law(self) -> str | None:
+        """None without a frailty."""
+        return self._model.spec.law if self._model.spec.frailty else None
 
     @property
     def aic(self) -> float:

@@ -8,7 +8,7 @@ import dcoxsim
 from dcoxsim.fitting.result.record import FitRecord, model_of
 from dcoxsim.output.records import as_json
 
-FORMAT = 1
+FORMAT = 2
 PLAIN_FIELDS = (
     "baseline",
     "n",
@@ -35,10 +35,13 @@ def fit_as_json(fits: FitRecord | Sequence[FitRecord]) -> str:
 def _content(fit: FitRecord) -> dict[str, Any]:
     model = model_of(fit)
     return {
-        "format": FORMAT,
+        "format": 1 if _fits_format_1(fit) else FORMAT,
         "version": dcoxsim.__version__,
         **{name: getattr(fit, name) for name in (*PLAIN_FIELDS, *_NUMBERS)},
+        "frailty_law": fit.frailty_law,
         "truncation": fit.truncation,
+        **({"bootstrap": fit.bootstrap} if fit.bootstrap else {}),
+        **({"comparison": fit.comparison} if fit.comparison is not None else {}),
         **({"estimates_with_subject_truncation": fit._by_subject} if fit._by_subject else {}),
         "parameters": {name: _parameter(row) for name, row in fit.parameters.to_dict("index").items()},
         "tests": fit.tests.to_dict("index"),
@@ -52,6 +55,11 @@ def _content(fit: FitRecord) -> dict[str, Any]:
     }
 
 
+def _fits_format_1(fit: FitRecord) -> bool:
+    """Whether a release that reads only format 1 would predict rightly from this fit."""
+    return fit.baseline in ("weibull", "gompertz") and fit.frailty_law in (None, "gamma") and not fit.bootstrap
+
+
 def _parameter(row: dict[Any, float]) -> dict[str, Any]:
     """A null limit is unbounded, unless `profile_missing` names it."""
     missing = [side for side in SIDES if math.isnan(row[f"profile_{side}"])]
@@ -61,5 +69,6 @@ def _parameter(row: dict[Any, float]) -> dict[str, Any]:
         "se_interval": [row["se_lower"], row["se_upper"]],
         "profile": None if len(missing) == len(SIDES) else [row["profile_lower"], row["profile_upper"]],
         **({"profile_missing": missing} if len(missing) == 1 else {}),
+        **({"profile_mcse": [row[f"profile_{side}_mcse"] for side in SIDES]} if "profile_lower_mcse" in row else {}),
         **{name: row[name] for name in PER_PARAMETER if not math.isnan(row[name])},
     }

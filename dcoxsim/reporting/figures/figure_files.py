@@ -11,6 +11,7 @@ from typing import TypeAlias
 import pandas as pd
 from PIL import Image
 
+from dcoxsim.cores import usable_cores
 from dcoxsim.files import write_whole
 from dcoxsim.output.drawing import figure_bytes
 from dcoxsim.output.escaping import file_name
@@ -19,7 +20,7 @@ from dcoxsim.reporting.figures.families import SHORT_TITLES, FamilyFigure, arran
 from dcoxsim.reporting.figures.overviews import NestedLoop, ZipPlot
 from dcoxsim.reporting.measures.grouping import axes_of
 from dcoxsim.reporting.tables.pivoting import labels_of, ordered_labels
-from dcoxsim.study.running.pools import start_workers, stop_workers, usable_cores
+from dcoxsim.study.running.pools import start_workers, stop_workers
 from dcoxsim.study.store.reading import Results
 
 Drawing: TypeAlias = FamilyFigure | NestedLoop | ZipPlot

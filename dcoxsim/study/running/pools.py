@@ -16,19 +16,8 @@ from dcoxsim.study.running.worker_setup import follow_parent
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_SLURM_CORES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")  # the first is set only by --cpus-per-task
 # An adaptive cluster asks for a thread for every 5 seconds of work that its scheduler can see.
 _TASKS_PER_THREAD, _LEAST_TASKS = 16, 256
-
-
-def usable_cores() -> int:
-    """Heeds CPU affinity, container quotas, and a SLURM job's share of a node that does not enforce it."""
-    cores = int(loky.cpu_count())
-    for name in _SLURM_CORES:
-        granted = os.environ.get(name, "")
-        if granted.isdecimal() and int(granted) > 0:
-            return min(cores, int(granted))
-    return cores
 
 
 def start_workers(count: int) -> Any:

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dcoxsim.cores import usable_cores
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.files import PathLike
 from dcoxsim.progress import progress_bar
 from dcoxsim.study.generation.calibration import calibrate
 from dcoxsim.study.generation.generator import generator_fingerprint
 from dcoxsim.study.grid.loading import Grid, load_study
-from dcoxsim.study.running.pools import DaskPool, Pool, ProcessPool, usable_cores
+from dcoxsim.study.running.pools import DaskPool, Pool, ProcessPool
 from dcoxsim.study.running.schedule import SECOND, Backlog, Job, Task, replicate_costs, shard_batches
 from dcoxsim.study.running.simulator import load_kernels
 from dcoxsim.study.running.worker import Outcome

@@ -28,7 +28,10 @@ if TYPE_CHECKING:
     from dcoxsim.fitting.result.fit import Fit
     from dcoxsim.fitting.settings import Settings
 
-_EXTRA_FILES = ("save", "frailties", "plot", "plot_profiles", "to_grid")
+_EXTRA_FILES = (
+    "save", "frailties", "residuals", "table", "plot", "plot_diagnostics", "plot_forest", "plot_profiles", "to_grid",
+)  # fmt: skip
+_NOT_POOLED = ("frailties", "plot_profiles", "to_grid")
 
 
 def _references(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
@@ -60,6 +63,7 @@ def _references(_context: click.Context, _option: click.Parameter, given: tuple[
     "--date-order", type=click.Choice(["dmy", "mdy", "ymd"], case_sensitive=False), help="Of dates, if in doubt."
 )
 @click.option("--counts", metavar="C", help="Each row stands for this many subjects.")
+@click.option("--imputation", metavar="C", help="This column numbers stacked imputed copies, whose fits are pooled.")
 @where_option
 @click.option("--scale", metavar="F", help="Such as 'age + sex + log(dose)'. By default, the other columns.")
 @click.option("--shape", metavar="F", help="By default, the scale terms. 1 gives proportional hazards.")
@@ -86,12 +90,17 @@ def _references(_context: click.Context, _option: click.Parameter, given: tuple[
 @click.option("--workers", type=int, metavar="N", help="Of the bootstrap. By default, all cores.")
 @click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
 @click.option("--no-profile", is_flag=True, help="Skip the profile intervals, for very large data.")
+@click.option("--term-tests", is_flag=True, help="Test each whole term, in scale and in shape.")
 @reading_options
 @output_options
 @click.option("--save", metavar="FILE", help="Also write the fit as JSON, for `predict`.")
 @click.option("--frailties", metavar="FILE", help="Write each cluster's posterior frailty as CSV.")
+@click.option("--residuals", metavar="FILE", help="Write Cox-Snell, martingale and deviance residuals as CSV.")
+@click.option("--table", metavar="FILE", help="Write the estimates as a table for a paper, in the suffix's format.")
 @click.option("--plot", metavar="FILE", help="Draw the fit over Kaplan-Meier: .png, .svg or .pdf.")
-@click.option("--plot-by", metavar="C", help="The covariate that groups --plot.")
+@click.option("--plot-diagnostics", metavar="FILE", help="Draw the checks of the model against the data.")
+@click.option("--plot-by", metavar="C", help="The covariate that groups --plot and --plot-diagnostics.")
+@click.option("--plot-forest", metavar="FILE", help="Draw the estimates with their intervals.")
 @click.option("--plot-profiles", metavar="FILE", help="Draw the profile likelihoods.")
 @click.option("--to-grid", metavar="FILE", help="Write a grid that simulates data like these.")
 @quiet_option
@@ -111,7 +120,9 @@ def fit(data: str, style: str | None, output: str | None, **options: Any) -> Non
     settings = _settings(options)
     has_several = len(settings.models()) > 1
     _check_extras(options, has_several=has_several)
-    candidates = fit_models(load_dataset(data, _request(options), read_options(options)), settings)
+    candidates = fit_models(
+        load_dataset(data, _request(options), read_options(options), options["imputation"]), settings
+    )
     fits = candidates.fits
     shown = fits[:1] if settings.compares_all else fits
     saved = fit_as_json(fits if has_several else fits[0])
@@ -131,7 +142,14 @@ def fit(data: str, style: str | None, output: str | None, **options: Any) -> Non
 def _check_extras(options: dict[str, Any], *, has_several: bool) -> None:
     if "-" in (options[name] for name in _EXTRA_FILES):
         raise InputError("Only the main result can go to standard output. Give the other files names.")
-    check_text_name(options["frailties"])
+    for name in ("frailties", "residuals", "table"):
+        check_text_name(options[name])
+    for name in _NOT_POOLED:
+        if options[name] and options["imputation"]:
+            raise InputError(
+                f"--{name.replace('_', '-')} needs one data set. In the place of --imputation, "
+                f'choose a copy with --where "{options["imputation"]}=1".'
+            )
     for name in _EXTRA_FILES[1:]:
         if options[name] and has_several:
             raise InputError(f"--{name.replace('_', '-')} needs one model. Choose one baseline and one frailty law.")
@@ -139,14 +157,14 @@ def _check_extras(options: dict[str, Any], *, has_several: bool) -> None:
             from dcoxsim.output.drawing import kind_of
 
             kind_of(options[name])
-    if options["plot_by"] and not options["plot"]:
-        raise InputError("--plot-by groups the figure of --plot. Add --plot FILE.")
+    if options["plot_by"] and not (options["plot"] or options["plot_diagnostics"]):
+        raise InputError("--plot-by groups the figure of --plot or --plot-diagnostics. Add one of them.")
 
 
 def _settings(options: dict[str, Any]) -> "Settings":
     from dcoxsim.fitting.settings import Settings
 
-    same_names = ("baseline", "frailty_law", "method", "level", "draws", "seed", "workers")
+    same_names = ("baseline", "frailty_law", "method", "level", "draws", "seed", "workers", "term_tests")
     return Settings(
         profile=not options["no_profile"], progress=not options["quiet"], **{name: options[name] for name in same_names}
     )
@@ -166,17 +184,25 @@ def _request(options: dict[str, Any]) -> "Request":
 
 
 def _write_extras(result: "Fit", options: dict[str, Any]) -> None:
+    from dcoxsim.fitting.result.estimates import estimates_table
     from dcoxsim.output.records import as_csv, as_json
 
-    if options["frailties"]:
-        as_text = as_json if style_of(None, options["frailties"]) == "json" else as_csv
-        write_whole(options["frailties"], as_text(result.frailties()))
+    for name, records in (("frailties", result.frailties), ("residuals", result.residuals)):
+        if options[name]:
+            as_text = as_json if style_of(None, options[name]) == "json" else as_csv
+            write_whole(options[name], as_text(records()))
+    if options["table"]:
+        show(None, options["table"], result.table, lambda: [estimates_table(result)])
     if options["to_grid"]:
         dcoxsim.to_grid(result, options["to_grid"])
-    if options["plot"] or options["plot_profiles"]:
-        from dcoxsim.output.drawing import save_figure
+    figures = {
+        "plot": lambda: result.plot_survival(options["plot_by"]),
+        "plot_diagnostics": lambda: result.plot_diagnostics(options["plot_by"]),
+        "plot_forest": result.plot_forest,
+        "plot_profiles": result.plot_profiles,
+    }
+    for name, draw in figures.items():
+        if options[name]:
+            from dcoxsim.output.drawing import save_figure
 
-        if options["plot"]:
-            save_figure(result.plot_survival(options["plot_by"]), options["plot"])
-        if options["plot_profiles"]:
-            save_figure(result.plot_profiles(), options["plot_profiles"])
+            save_figure(draw(), options[name])

@@ -18,7 +18,11 @@ if TYPE_CHECKING:
     from dcoxsim.output.tables import Table
 
 _MOST_POINTS, _DRAWN_POINTS = 100_000, 200
-_CURVE_OPTIONS = ("at", "data", "what", "times", "probabilities", "conditional", "frailty", "versus", "plot")
+_CURVE_OPTIONS = (
+    "at", "data", "average", "what", "times", "probabilities", "given", "conditional", "frailty", "versus", "effect",
+    "plot",
+)  # fmt: skip
+_BEYOND_HAZARD_RATIO = ("data", "average", "what", "probabilities", "given", "effect")
 
 
 def _points(_context: click.Context, _option: click.Parameter, given: str | None) -> list[float] | None:
@@ -37,17 +41,24 @@ def _points(_context: click.Context, _option: click.Parameter, given: str | None
 @click.command()
 @click.argument("saved", metavar="FIT.json")
 @click.option("--at", multiple=True, metavar="C=V,…", help="A profile; covariates not set are typical. Repeatable.")
-@click.option("--data", metavar="FILE", help="Predict for each row of this file.")
+@click.option("--data", metavar="FILE", help="Predict for each row of this file; --at overwrites its columns.")
+@click.option("--average", is_flag=True, help="Standardise: average the curves over the rows of --data.")
 @click.option(
     "--what",
     metavar="NAME",
-    help="survival (the default), hazard, cumulative_hazard, quantile, restricted_mean or mean.",
+    help="survival (the default), risk, hazard, cumulative_hazard, quantile, restricted_mean or mean.",
 )
 @click.option("--times", metavar="T,…", callback=_points, help="Such as 1,2,5 or 0:10:0.5.")
 @click.option("--probabilities", metavar="P,…", callback=_points, help="For quantiles; 0.5 is the median.")
+@click.option("--given", type=float, metavar="T", help="For someone alive at T. Means and quantiles count from T.")
 @click.option("--conditional", is_flag=True, help="Within a cluster of frailty 1, not marginal.")
 @click.option("--frailty", type=float, metavar="Z", help="Within a cluster of this frailty.")
-@click.option("--versus", metavar="C=V,…", help="Give the hazard ratio of --at to this profile.")
+@click.option("--versus", metavar="C=V,…", help="Compare --at with this profile. Alone, it gives the hazard ratio.")
+@click.option(
+    "--effect",
+    type=click.Choice(["difference", "ratio"], case_sensitive=False),
+    help="Of --what, under --versus. By default, a ratio of hazards and else a difference.",
+)
 @click.option("--contrast", multiple=True, metavar="E", help="Such as 'scale.x - scale.y'. Repeatable.")
 @click.option("--level", type=float, help="By default, that of the fit.")
 @click.option("--baseline", metavar="NAME", help="Which fit, where the file holds several.")
@@ -56,7 +67,7 @@ def _points(_context: click.Context, _option: click.Parameter, given: str | None
 @reading_options
 @output_options
 def predict(saved: str, style: str | None, output: str | None, **options: Any) -> None:
-    """Curves, hazard ratios and contrasts from a saved fit."""
+    """Curves, life expectancy, effects and contrasts from a saved fit."""
     from dcoxsim.progress import log
 
     protect([saved, options["data"]], output, options["plot"])
@@ -75,32 +86,47 @@ def predict(saved: str, style: str | None, output: str | None, **options: Any) -
 
             drawn = table
             if "time" in table and options["times"] is None:  # the default times are too few for a smooth line
-                drawn = curves_at([table["time"].max() * (i + 1) / _DRAWN_POINTS for i in range(_DRAWN_POINTS)])
+                first, last = options["given"] or 0.0, table["time"].max()
+                drawn = curves_at([first + (last - first) * (i + 1) / _DRAWN_POINTS for i in range(_DRAWN_POINTS)])
             save_figure(dcoxsim.plot_curves(drawn), options["plot"])
     show(style, output, lambda: table, lambda: _readable(table))
 
 
 def _check_combination(options: dict[str, Any]) -> None:
-    clashes = [("contrast", other) for other in _CURVE_OPTIONS] + [("at", "data"), ("conditional", "frailty")]
-    for first, second in [*clashes, ("versus", "data"), ("versus", "what"), ("versus", "probabilities")]:
+    for first, second in [*(("contrast", other) for other in _CURVE_OPTIONS), ("conditional", "frailty")]:
         if options[first] and options[second]:
             raise InputError(f"Give --{first} or --{second}, not both.")
-    if options["versus"] and len(options["at"]) != 1:
-        raise InputError("--versus needs one --at to compare with, as in --at sex=2 --versus sex=1.")
+    if options["versus"] and not (options["at"] or options["data"]):
+        raise InputError("--versus needs an --at to compare with, as in --at sex=2 --versus sex=1.")
 
 
 def _curves(fit: "Fit", options: dict[str, Any]) -> Callable[[list[float] | None], "pd.DataFrame"]:
     from dcoxsim.data.reading.sources import read_table
 
     shared = {"frailty": 1.0 if options["conditional"] else options["frailty"], "level": options["level"]}
-    at: Any = [_profile(fit, text) for text in options["at"]] or None
-    if options["versus"]:
-        versus = _profile(fit, options["versus"])
+    at = [_profile(fit, text) for text in options["at"]]
+    versus = _profile(fit, options["versus"]) if options["versus"] else None
+    is_one_pair = len(at) == 1 and all(len(values) == 1 for values in at[0].values())
+    if versus and is_one_pair and not any(options[name] for name in _BEYOND_HAZARD_RATIO):
         return lambda times: dcoxsim.hazard_ratio(fit, at[0], versus, times=times, **shared)
-    if options["data"]:
-        at = read_table(options["data"], read_options(options))
-    what = options["what"] or ("quantile" if options["probabilities"] else "survival")
-    return lambda times: dcoxsim.predict(fit, at, what, times=times, probabilities=options["probabilities"], **shared)
+    shared |= {name: options[name] for name in ("probabilities", "given", "effect", "average")}
+    data = read_table(options["data"], read_options(options)) if options["data"] else None
+    what = _quantity(options)
+    return lambda times: dcoxsim.predict(fit, at or None, what, times=times, versus=versus, data=data, **shared)
+
+
+def _quantity(options: dict[str, Any]) -> str:
+    from dcoxsim.progress import log
+
+    if options["what"]:
+        return str(options["what"])
+    if options["probabilities"]:
+        return "quantile"
+    if options["versus"] and not options["effect"]:
+        return "hazard"
+    if options["versus"] and options["effect"] == "ratio":
+        log.warning("This is a ratio of survival probabilities. For another, add --what hazard or --what risk.")
+    return "survival"
 
 
 def _profile(fit: "Fit", text: str) -> dict[str, list[str]]:

@@ -11,6 +11,7 @@ from dcoxsim.data.events import read_events
 from dcoxsim.data.formulas.factors import Variable
 from dcoxsim.data.formulas.parsing import MOST_TERMS, bare_names, parse_formula
 from dcoxsim.data.formulas.terms import Design, Terms
+from dcoxsim.data.imputations import stacking_warnings
 from dcoxsim.data.outcome import Outcome, read_outcome
 from dcoxsim.data.reading.column import Column
 from dcoxsim.data.reading.table import DataTable
@@ -30,6 +31,7 @@ class Dataset:
     """`notes` begins with how the events were read."""
 
     roles: dict[str, str]
+    rows: Integers  # the position of each in the user's table
     outcome: Outcome
     variables: dict[str, Variable]
     terms: Terms
@@ -41,8 +43,11 @@ class Dataset:
     warnings: list[str]
 
 
-def prepare_dataset(table: DataTable, request: Request) -> Dataset:
-    """Settle the roles, read the outcome and the covariates, leave out unusable rows, and review the result."""
+def prepare_dataset(table: DataTable, request: Request, like: Terms | None = None) -> Dataset:
+    """Settle the roles, read the outcome and the covariates, leave out unusable rows, and review the result.
+
+    `like` gives the terms, in the place of the request's formulas.
+    """
     messages = Messages(warnings=list(table.warnings))
     table = select_rows(table, request.where, messages)
     named = [table[name].name for name in _named_in_formulas(request)]
@@ -55,6 +60,8 @@ def prepare_dataset(table: DataTable, request: Request) -> Dataset:
     status = table[roles.status or ""]
     events = read_events(status, flags_censoring=roles.event is None, event_values=request.event_values)
     outcome = read_outcome(table, roles, follow_up.clock, events.values, request.truncation)
+    if roles.counts is None:
+        messages.warnings += stacking_warnings(free_columns(table, roles, []), outcome.time)
 
     others = free_columns(table, roles, ignored)
     takes_others = request.scale is None or "." in _bare_names(request)
@@ -65,7 +72,7 @@ def prepare_dataset(table: DataTable, request: Request) -> Dataset:
         _refuse_entry_as_covariate(follow_up, unnamed)
     if roles.counts is None:
         _check_for_counts(outcome, others, named, unnamed, messages)
-    terms = _terms(table, request, defaults)
+    terms = _terms(table, request, defaults) if like is None else Terms(like.scale, like.shape)
     variables = terms.read(table, messages.notes)
 
     counts = read_counts(table[roles.counts]) if roles.counts else None
@@ -84,10 +91,11 @@ def prepare_dataset(table: DataTable, request: Request) -> Dataset:
     variables = _take(variables, rows)
     return Dataset(
         roles=roles.named(),
+        rows=table.positions[rows],
         outcome=outcome,
         variables=variables,
         terms=terms,
-        design=terms.design(variables, lambda row: table.place(rows[row]), _references(request, terms)),
+        design=terms.design(variables, lambda row: table.place(rows[row]), references_of(request, terms)),
         left_out=int(np.sum(~used)),
         truncation=request.truncation,
         names_shape=request.shape is not None,
@@ -156,7 +164,8 @@ def _take(variables: Mapping[str, Variable], rows: Integers) -> dict[str, Variab
     return taken
 
 
-def _references(request: Request, terms: Terms) -> dict[str, object]:
+def references_of(request: Request, terms: Terms) -> dict[str, object]:
+    """The reference levels that were asked for, by the terms' own names of the factors."""
     texts = [factor.text for factor in terms.factors()]
     factors = [name for name in terms.variables() if name in texts or f"C({name})" in texts]
     return {chosen("factor", name, factors): level for name, level in request.reference.items()}

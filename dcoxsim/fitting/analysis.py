@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from dcoxsim.data.copies import Copies, naming_copy, prepare_copies
 from dcoxsim.data.dataset import Dataset, prepare_dataset
 from dcoxsim.data.reading.options import ReadOptions, as_list, as_spellings
 from dcoxsim.data.reading.sources import Data, read_table
@@ -48,13 +49,15 @@ def fit(
     seed: int | None = None,
     workers: int | None = None,
     progress: bool = False,
+    imputation: str | None = None,
+    term_tests: bool = False,
 ) -> Fit:
     """Fit the double-Cox model. Columns that are not named are found by their names and values.
 
     Raises InputError for data that cannot be used, and WorkError where the likelihood has no maximum.
 
     Args:
-        data: A DataFrame, or the name of a file.
+        data: A data frame of pandas, Polars, Arrow or the like, or the name of a file.
         time: The column with the time of the event or of censoring.
         event: The column that is 1 for an event.
         censored: In the place of `event`, the column that is 1 for a censored row.
@@ -88,6 +91,8 @@ def fit(
         seed: That of the bootstrap; 1 by default.
         workers: The number of threads of the bootstrap. By default, the cores that this process may use.
         progress: Whether to show a progress bar.
+        imputation: The column that numbers stacked imputed copies. Each is fitted, and the fits are pooled.
+        term_tests: Whether to test each whole term in scale and in shape, for the result's `term_tests`.
     """
     request = Request(
         roles=Roles(time, event, censored, cluster, entry, start, origin, counts),
@@ -113,14 +118,21 @@ def fit(
         seed=seed,
         workers=workers,
         progress=progress,
+        term_tests=term_tests,
     )
-    return min(fit_models(load_dataset(data, request, options), settings).fits, key=lambda each: each.aic)
+    return min(fit_models(load_dataset(data, request, options, imputation), settings).fits, key=lambda each: each.aic)
 
 
-def load_dataset(data: Data, request: Request, options: ReadOptions) -> Dataset:
+def load_dataset(data: Data, request: Request, options: ReadOptions, imputation: str | None) -> Dataset | Copies:
     """Read the data, log their warnings, and refuse those that no model could fit."""
-    dataset = prepare_dataset(read_table(data, options), request)
-    for warning in dataset.warnings:
+    table = read_table(data, options)
+    loaded = prepare_dataset(table, request) if imputation is None else prepare_copies(table, request, imputation)
+    for warning in loaded.warnings:
         log.warning("%s", warning)
-    diagnosis.check_estimable(dataset)
-    return dataset
+    if isinstance(loaded, Dataset):
+        diagnosis.check_estimable(loaded)
+        return loaded
+    for name, dataset in loaded.datasets.items():
+        with naming_copy(name, loaded.column):
+            diagnosis.check_estimable(dataset)
+    return loaded

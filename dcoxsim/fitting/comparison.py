@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from dcoxsim.data.copies import Copies
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.fitting.estimation.bootstrap import check_can_simulate
+from dcoxsim.fitting.imputed import fit_copies
 from dcoxsim.fitting.one_model import fit_model
 from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.settings import Settings
@@ -24,13 +26,15 @@ class Candidates:
     table: pd.DataFrame
 
 
-def fit_models(data: Dataset, settings: Settings) -> Candidates:
+def fit_models(data: Dataset | Copies, settings: Settings) -> Candidates:
     """Raises WorkError if no model can be fitted. Under `all`, only the best model's warnings are logged."""
     fits, rows = [], []
-    for spec in _specifications(data, settings):
+    for spec in _specifications(data.first if isinstance(data, Copies) else data, settings):
         row = {"baseline": spec.baseline, "frailty_law": spec.law if spec.frailty else "none"}
         try:
-            fits.append(fit_model(data, spec, settings))
+            fits.append(
+                fit_copies(data, spec, settings) if isinstance(data, Copies) else fit_model(data, spec, settings)
+            )
             loglik, aic, bic, status, reason = fits[-1].loglik, fits[-1].aic, fits[-1].bic, fits[-1].status, ""
         except WorkError as error:
             loglik, aic, bic, status, reason = math.nan, math.nan, math.nan, "failed", str(error)

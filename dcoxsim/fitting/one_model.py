@@ -15,7 +15,7 @@ from dcoxsim.fitting.estimation.concordance import concordance
 from dcoxsim.fitting.estimation.parameters import parameter_table, profile_limits
 from dcoxsim.fitting.estimation.problem import Problem
 from dcoxsim.fitting.estimation.profiler import Profiler
-from dcoxsim.fitting.estimation.ratio_tests import model_tests
+from dcoxsim.fitting.estimation.ratio_tests import model_tests, term_tests
 from dcoxsim.fitting.estimation.truncation import check_truncation
 from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.model import FittedModel
@@ -46,6 +46,10 @@ def fit_model(data: Dataset, spec: Specification, settings: Settings) -> Fit:
             limits, p_values, warnings = profile_limits(profiler, progress=settings.progress)
         parameters, overflow_warnings = parameter_table(profiler, limits, p_values)
         warnings += overflow_warnings
+    by_term = None
+    if settings.term_tests:
+        by_term, term_warnings = term_tests(problem)
+        test_warnings += term_warnings
     model = FittedModel(
         spec=spec,
         terms=data.terms if spec.shape else data.terms.without_shape(),
@@ -54,6 +58,7 @@ def fit_model(data: Dataset, spec: Specification, settings: Settings) -> Fit:
         covariance=problem.covariance,
         typical={name: _typical(values) for name, values in data.variables.items()},
         last_time=float(outcome.time.max()),
+        first_time=float(outcome.begin.min()),
     )
     by_subject, truncation_warnings = check_truncation(data, problem)
     agreement, agreement_se = concordance(outcome, _risks(model, data))
@@ -71,6 +76,7 @@ def fit_model(data: Dataset, spec: Specification, settings: Settings) -> Fit:
         concordance_se=agreement_se,
         parameters=parameters,
         tests=tests,
+        term_tests=by_term,
         roles=data.roles,
         notes=data.notes + diagnosis.remarks(problem, settings.method) + _immune_notes(model, data),
         warnings=data.warnings

@@ -23,6 +23,7 @@ class Settings:
     seed: int | None
     workers: int | None
     progress: bool
+    term_tests: bool = False
 
     def __post_init__(self) -> None:
         require_choice("baseline", plain_name(self.baseline), (*BASELINE_NAMES, "both", "all"))

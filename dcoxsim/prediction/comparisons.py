@@ -10,9 +10,9 @@ from dcoxsim.errors import InputError
 from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.record import model_of
 from dcoxsim.output.numbers import label
-from dcoxsim.prediction.predict import Points, band, check_frailty, checked_times, description
-from dcoxsim.prediction.subjects import subjects_of
-from dcoxsim.prediction.targets import Target
+from dcoxsim.prediction.points import Points
+from dcoxsim.prediction.predict import predict
+from dcoxsim.prediction.subjects import typed_in
 
 
 def hazard_ratio(
@@ -34,19 +34,11 @@ def hazard_ratio(
         frailty: Any value gives the ratio within a cluster. By default, the ratio is marginal.
         level: The level of the intervals. By default it is that of the fit.
     """
-    model = model_of(fit)
-    check_frailty(frailty)
-    points = checked_times(model, times, from_zero=False)
-    subjects, matrix, _ = subjects_of(model, [{**versus, **at}, {**at, **versus}])
-    if len(subjects) != 2:
+    variables = typed_in(model_of(fit), [{**versus, **at}, {**at, **versus}])
+    if any(len(values) != 2 for values in variables.values()):
         raise InputError("A hazard ratio compares two profiles. Give each covariate one value.")
-    if np.array_equal(*matrix):
-        raise InputError("The two profiles are the same. Set a covariate in both, as in --at sex=2 --versus sex=1.")
-
-    patterns = [np.tile(row, (len(points), 1)) for row in matrix]
-    estimate, lower, upper = band(fit, Target("hazard", "ratio", frailty), patterns, points, level)
-    table = pd.DataFrame({"time": points, "estimate": estimate, "lower": lower, "upper": upper})
-    settings = [" against ".join(dict.fromkeys(map(label, subjects[name]))) for name in subjects]
-    table.attrs = description(fit, "Hazard ratio", frailty, level)
-    table.attrs["profiles"] = ", ".join(f"{name} {values}" for name, values in zip(subjects, settings, strict=True))
+    ratios = predict(fit, at, "hazard", versus=versus, times=times, frailty=frailty, level=level)
+    table = ratios[["time", "estimate", "lower", "upper"]].copy()
+    settings = {name: " against ".join(dict.fromkeys(map(label, np.asarray(x)))) for name, x in variables.items()}
+    table.attrs = ratios.attrs | {"profiles": ", ".join(f"{name} {values}" for name, values in settings.items())}
     return table

@@ -8,17 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from dcoxsim.compiler.records import Matrix, Reals
 from dcoxsim.data.formulas.expressions import Expression
 from dcoxsim.errors import InputError, require_choice
+from dcoxsim.fitting.estimation.pooling import pool, pooled_p_value
 from dcoxsim.fitting.estimation.problem import uncentred
 from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.record import model_of
-from dcoxsim.model.intervals.significance import ratio_p_value
 from dcoxsim.prediction.delta import linearised
-from dcoxsim.prediction.predict import normal_quantile
+from dcoxsim.prediction.predict import level_of
 
 _POSITIVE = ("a", "b")
 
@@ -48,17 +47,18 @@ def contrast(fit: Fit, expressions: str | Sequence[str], *, level: float | None 
         values = np.array([each.value(natural) for each in contrasts])
         return np.where(is_ratio, np.log(values), values)
 
-    values, slopes = linearised(unbounded, model.theta, model.covariance)
-    errors = np.linalg.norm(slopes, axis=0)
+    copies = [linearised(unbounded, theta, covariance) for theta, covariance in model.estimates]
+    own_errors = np.linalg.norm([slopes for _, slopes in copies], axis=1)
+    pooled = pool(np.array([values for values, _ in copies]), own_errors, model.complete_df)
+    values, errors = pooled.estimate, pooled.se
     for text, value, error in zip(texts, values, errors, strict=True):
         if not (np.isfinite(value) and 0 < error < np.inf):
             raise InputError(f"{text} has no finite value that depends on the parameters.")
-    band = values + normal_quantile(fit, level) * errors * np.array([[0], [-1], [1]])
+    band = values + pooled.reach(level_of(fit, level)) * np.array([[0], [-1], [1]])
     with np.errstate(over="ignore"):
         estimates, lower, upper = np.where(is_ratio, np.exp(band), band)
     nulls = np.array([each.null(fit.baseline) for each in contrasts])
     has_null = ~np.isnan(nulls)
-    scores = np.where(has_null, values / errors, np.nan)  # a null of 1 is 0 on the log scale
     table = pd.DataFrame(
         {
             "contrast": texts,
@@ -67,12 +67,12 @@ def contrast(fit: Fit, expressions: str | Sequence[str], *, level: float | None 
             "lower": lower,
             "upper": upper,
             "df": has_null.astype(np.int64),
-            "p_value": 2 * special.ndtr(-np.abs(scores)),
+            "p_value": np.where(has_null, pooled.p_value(), np.nan),  # a null of 1 is 0 on the log scale
             "null": nulls,
         }
     )
     if len(texts) > 1:
-        joint = _joint_test(scores[has_null], (slopes / errors)[:, has_null])
+        joint = _joint_test([(each[has_null], slopes[:, has_null]) for each, slopes in copies])
         table = pd.concat([table, joint], ignore_index=True)
     table.attrs = {"title": "Contrasts", "level": level or fit.level}
     return table
@@ -133,10 +133,14 @@ def _parse(text: str, names: list[str]) -> _Contrast:
     return _Contrast(Expression(f"({left}) - ({right})" if right.strip() else left, text), names)
 
 
-def _joint_test(scores: Reals, slopes: Matrix) -> pd.DataFrame:
-    """Contrasts that follow from the others add no degree of freedom."""
-    spreads, axes = np.linalg.eigh(slopes.T @ slopes)
-    kept = spreads > 1e-10
-    statistic = np.sum((scores @ axes[:, kept]) ** 2 / spreads[kept], keepdims=True)
-    p_value = ratio_p_value(statistic, kept.sum()) if kept.any() else [np.nan]
-    return pd.DataFrame({"contrast": "jointly", "df": kept.sum(), "p_value": p_value})
+def _joint_test(copies: list[tuple[Reals, Matrix]]) -> pd.DataFrame:
+    """From each copy's values and slopes. Contrasts that follow from the others add no degree of freedom."""
+    statistics, degrees = [], 0
+    for values, slopes in copies:
+        errors = np.linalg.norm(slopes, axis=0)
+        spreads, axes = np.linalg.eigh((slopes / errors).T @ (slopes / errors))
+        kept = spreads > 1e-10
+        statistics.append(np.sum((values / errors @ axes[:, kept]) ** 2 / spreads[kept]))
+        degrees = max(degrees, int(kept.sum()))
+    p_value = pooled_p_value(np.array(statistics), degrees) if degrees else math.nan
+    return pd.DataFrame({"contrast": "jointly", "df": degrees, "p_value": [p_value]})

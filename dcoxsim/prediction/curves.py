@@ -100,26 +100,41 @@ class Curves:
 
 
 @dataclass(frozen=True)
+class Scale:
+    """The way back from an unbounded value: the log of the quantity, and the slope of that log."""
+
+    log: Callable[[Reals], Reals]
+    log_slope: Callable[[Reals], Reals]
+
+
+def _log_risk(log_cumulative: Reals) -> Reals:
+    return np.where(log_cumulative < -40, log_cumulative, np.log(-np.expm1(-np.exp(log_cumulative))))
+
+
+_LOG = Scale(lambda value: value, np.ones_like)
+_SURVIVAL = Scale(lambda value: -np.exp(value), lambda value: -np.exp(value))
+_RISK = Scale(_log_risk, lambda value: 1 / special.exprel(np.exp(value)))
+_SHARE = Scale(special.log_expit, lambda value: special.expit(-value))  # of the time from `given` to the point
+
+
+@dataclass(frozen=True)
 class Quantity:
     """One thing that `predict` offers. Its point is a time, a probability, or nothing."""
 
     title: str
     point: str | None
     unbounded: Callable[[Curves, Reals], Reals]
-    natural: Callable[[Reals, Reals], Reals]  # from the unbounded value, and the time from `given` to the point
-
-
-def _exp(value: Reals, _ahead: Reals) -> Reals:
-    return np.exp(value)
+    scale: Scale
+    is_integral: bool = False
+    may_be_infinite: bool = False
 
 
 QUANTITIES = {
-    "survival": Quantity("Survival", "time", Curves.log_cumulative_hazard, lambda value, _: np.exp(-np.exp(value))),
-    "hazard": Quantity("Hazard", "time", Curves.log_hazard, _exp),
-    "cumulative_hazard": Quantity("Cumulative hazard", "time", Curves.log_cumulative_hazard, _exp),
-    "quantile": Quantity("Time to event", "probability", Curves.log_quantile, _exp),
-    "restricted_mean": Quantity(
-        "Restricted mean time", "time", Curves.logit_of_time_lived, lambda value, ahead: ahead * special.expit(value)
-    ),
-    "mean": Quantity("Mean time", None, Curves.log_mean, _exp),
+    "survival": Quantity("Survival", "time", Curves.log_cumulative_hazard, _SURVIVAL),
+    "risk": Quantity("Risk", "time", Curves.log_cumulative_hazard, _RISK),
+    "hazard": Quantity("Hazard", "time", Curves.log_hazard, _LOG),
+    "cumulative_hazard": Quantity("Cumulative hazard", "time", Curves.log_cumulative_hazard, _LOG),
+    "quantile": Quantity("Time to event", "probability", Curves.log_quantile, _LOG, may_be_infinite=True),
+    "restricted_mean": Quantity("Restricted mean time", "time", Curves.logit_of_time_lived, _SHARE, is_integral=True),
+    "mean": Quantity("Mean time", None, Curves.log_mean, _LOG, is_integral=True, may_be_infinite=True),
 }

@@ -11,14 +11,8 @@ _STEP = 1e-5
 _STEP_IN_ERRORS = 1e-4
 
 
-def value_and_gradient(
-    quantity: Callable[[Predictors], Reals], spec: Specification, matrix: Matrix, theta: Reals
-) -> tuple[Reals, Matrix]:
-    """A quantity for each row of the matrix, or for each of several thetas, and its gradient along the last axis.
-
-    Only the four predictors are varied, however many terms the model has.
-    """
-    predictors = spec.predictors(matrix, theta)
+def value_and_slopes(quantity: Callable[[Predictors], Reals], spec: Specification, predictors: Predictors) -> Matrix:
+    """A quantity, and its slopes by η, ζ and s, along a new first axis. The model's terms act only through these."""
     with np.errstate(all="ignore"):
         value = quantity(predictors)
 
@@ -28,25 +22,32 @@ def value_and_gradient(
         def slope(name: str) -> Reals:
             return (moved(name, _STEP) - moved(name, -_STEP)) / (2 * _STEP)
 
-        by_eta, by_zeta = slope("eta"), slope("zeta")
-        by_name = {"a": by_eta * spec.hazard.eta_per_log_a(predictors.zeta), "b": by_zeta}
+        by_variance = np.zeros(value.shape)
         if spec.frailty:  # one-sided, since s cannot go below 0
             step = _STEP * (predictors.variance + 0.01)
-            by_name["sigma2"] = (4 * moved("variance", step) - moved("variance", 2 * step) - 3 * value) / (2 * step)
-        gradient = np.empty((*value.shape, len(spec.names)))
-        x, z = spec.split(matrix)
+            by_variance = (4 * moved("variance", step) - moved("variance", 2 * step) - 3 * value) / (2 * step)
+        return np.array([value, *np.where(np.isinf(value), 0.0, [slope("eta"), slope("zeta"), by_variance])])
+
+
+def gradient_of(slopes: Matrix, spec: Specification, matrix: Matrix, zeta: Reals) -> Matrix:
+    """By theta, along the last axis, from what `value_and_slopes` gave for the rows of the matrix."""
+    value, by_eta, by_zeta, by_variance = slopes
+    gradient = np.empty((*value.shape, len(spec.names)))
+    x, z = spec.split(matrix)
+    with np.errstate(all="ignore"):
+        by_name = {"a": by_eta * spec.hazard.eta_per_log_a(zeta), "b": by_zeta, "sigma2": by_variance}
         gradient[..., spec.scale_part] = by_eta[..., None] * x
         gradient[..., spec.shape_part] = by_zeta[..., None] * z
     for name in by_name.keys() & spec.names:
         gradient[..., spec.index(name)] = by_name[name]
-    gradient[np.isinf(value)] = 0.0
-    return value, gradient
+    return gradient
 
 
 def standard_errors(gradient: Matrix, covariance: Matrix) -> Reals:
     """For one covariance matrix, or one for each row of the gradient."""
     with np.errstate(all="ignore"):
-        variance = np.sum(gradient * (covariance @ gradient[..., None])[..., 0], axis=-1)
+        spread = gradient @ covariance if covariance.ndim == 2 else (covariance @ gradient[..., None])[..., 0]
+        variance = np.sum(gradient * spread, axis=-1)
         return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 

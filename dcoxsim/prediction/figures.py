@@ -19,8 +19,10 @@ def plot_curves(prediction: pd.DataFrame) -> Figure:
         prediction: What `predict` or `hazard_ratio` returned.
     """
     x = next((name for name in ("time", "probability") if name in prediction), None)
-    if x is None or "title" not in prediction.attrs:
+    if "title" not in prediction.attrs or "contrast" in prediction.columns[:1]:
         raise InputError("Only a table from predict or hazard_ratio can be drawn.")
+    if x is None:
+        raise InputError("A mean is one number, so it has no curve to draw. Draw restricted_mean over time instead.")
     curves = [part for _, part in prediction.groupby("profile")] if "profile" in prediction else [prediction]
     if len(curves) > MOST_CURVES:
         raise InputError(f"A figure can show {MOST_CURVES} profiles, and there are {len(curves):,}. Give fewer.")
@@ -34,9 +36,11 @@ def plot_curves(prediction: pd.DataFrame) -> Figure:
     title, _, _ = prediction.attrs["title"].replace(" at ", ", ").partition(",")
     fixed = prediction.attrs.get("profiles") or _settings(prediction, [n for n in covariates if n not in varying])
     heading = f"{prediction.attrs['title']}, with {100 * prediction.attrs['level']:g}% pointwise bands"
-    axes.set_title("\n".join([heading, *textwrap.wrap(plain(fixed), 85)]), fontsize=10)
+    axes.set_title("\n".join([*textwrap.wrap(heading, 85), *textwrap.wrap(plain(fixed), 85)]), fontsize=10)
     axes.set(xlabel=x.title(), ylabel=title)
-    if "profile" in prediction:
+    if prediction.attrs.get("effect") == "difference":
+        axes.axhline(0, color="grey", linewidth=0.8)
+    elif prediction.attrs.get("effect") is None:
         axes.set_ylim(0, min(axes.get_ylim()[1], 4 * prediction["estimate"].clip(upper=1e300).max()) or 1)
     else:
         axes.axhline(1, color="grey", linewidth=0.8)

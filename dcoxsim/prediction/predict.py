@@ -1,27 +1,32 @@
-"""Curves with confidence bands, from a fit."""
+"""Curves, means and effects with confidence limits, from a fit."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.data.reading.sources import Data
+from dcoxsim.data.reading.table import DataTable
+from dcoxsim.data.roles.evidence import sampled_rows
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.model import FittedModel
 from dcoxsim.fitting.result.record import model_of
+from dcoxsim.prediction.bands import band_on_average, bands_by_row
 from dcoxsim.prediction.curves import QUANTITIES
-from dcoxsim.prediction.subjects import Subjects, subjects_of
-from dcoxsim.prediction.targets import Target
+from dcoxsim.prediction.points import Points, points_of
+from dcoxsim.prediction.subjects import Patterns, Subjects, patterns_of
+from dcoxsim.prediction.targets import EFFECTS, Target
 from dcoxsim.progress import log
 
-Points: TypeAlias = float | Sequence[float] | Reals | None
 MOST_ROWS = 10_000_000
-_CHUNK = 2000
-_OWN_COLUMNS = ("profile", "time", "probability", "estimate", "lower", "upper")
+_BAND = ["estimate", "lower", "upper"]
+_OWN_COLUMNS = ("profile", "time", "probability", *_BAND)
 
 
 def predict(
@@ -33,118 +38,152 @@ def predict(
     probabilities: Points = None,
     frailty: float | None = None,
     level: float | None = None,
+    given: float | None = None,
+    versus: Mapping[str, Any] | None = None,
+    effect: str | None = None,
+    data: Data | DataTable | None = None,
+    average: bool = False,
 ) -> pd.DataFrame:
     """A row for each covariate pattern and time, with `estimate`, `lower` and `upper`.
 
     Args:
         fit: What `fit` or `load_fit` returned.
-        at: A DataFrame or a file; or mappings of covariates to values, where those not set take typical values.
-        what: "survival", "hazard", "cumulative_hazard", "restricted_mean", "mean" or "quantile".
+        at: Mappings of covariates to values, where those not set take typical values; or what `data` takes.
+        what: "survival", "risk", "hazard", "cumulative_hazard", "restricted_mean", "mean" or "quantile".
         times: By default, round steps up to the last time in the data.
         probabilities: For a quantile, which is the time by which each of these shares has had the event.
         frailty: A frailty to condition on. By default, curves are marginal.
         level: The level of the intervals. By default it is that of the fit.
+        given: Predict for someone alive at this time. Quantiles and means are then the time left after it.
+        versus: Compare each pattern with the same pattern after these covariates are changed.
+        effect: "difference" or "ratio", under `versus`. By default, a ratio of hazards and else a difference.
+        data: A data frame or a file with a row for each subject. `at` overwrites its columns.
+        average: Whether to give the standardised result over the rows of `data`, in the place of each row's own.
     """
-    what = what.replace("-", "_")
-    require_choice("quantity", what, QUANTITIES)
-    model, quantity = model_of(fit), QUANTITIES[what]
-    check_frailty(frailty)
-    if (times is not None and quantity.point != "time") or (probabilities is not None and what != "quantile"):
-        raise InputError("A quantile is taken at probabilities, a mean at neither, and every other quantity at times.")
-    points = np.ones(1)
-    if quantity.point == "time":
-        points = checked_times(model, times, from_zero=what != "hazard")
-    elif quantity.point == "probability":
-        points = _probabilities(probabilities)
-    subjects, matrix, complete = subjects_of(model, at)
-    if len(subjects) * len(points) > MOST_ROWS:
-        raise InputError(f"That makes more than the limit of {MOST_ROWS:,} predictions. Give fewer rows or times.")
-    profile, point = np.repeat(np.arange(len(subjects)), len(points)), np.tile(points, len(subjects))
-
-    def band_of(rows: slice) -> Matrix:
-        # An incomplete row borrows the covariates of a complete one, and is blanked below.
-        chosen = matrix[np.where(complete[profile[rows]], profile[rows], complete.argmax())]
-        at_points = point[rows]
-        return band(fit, Target(what, frailty=frailty), [chosen], at_points, level)
-
-    bands = np.hstack([band_of(slice(first, first + _CHUNK)) for first in range(0, len(point), _CHUNK)])
-    estimate, lower, upper = np.where(point == 0, float(what == "survival"), bands)
-    _warn_of_infinite(what, estimate)
-    table = subjects.iloc[profile].reset_index(drop=True)
-    table = table.rename(columns={name: f"{name} (covariate)" for name in _OWN_COLUMNS})
-    table.insert(0, "profile", profile + 1)
-    if quantity.point:
-        table[quantity.point] = point
-    table = table.assign(estimate=estimate, lower=lower, upper=upper)
-    table.loc[~complete[profile], ["estimate", "lower", "upper"]] = np.nan
-    table.attrs = description(fit, quantity.title, frailty, level)
+    model, level = model_of(fit), level_of(fit, level)
+    target = _target(what.replace("-", "_"), versus, effect, frailty, given)
+    points = points_of(target, model.last_time, times, probabilities)
+    tables: list[pd.DataFrame] = []
+    shares = []
+    for patterns in patterns_of(fit, at, versus, data, average=average):
+        if average:
+            bands = band_on_average(model, target, patterns.matrices, patterns.rows_by_copy, points, level)[:, None]
+        else:
+            bands = _by_row(model, target, patterns, points, level, so_far=sum(len(each) for each in tables))
+        tables.append(_table(target, patterns, points, bands))
+        if target.what == "mean":
+            shares += [_share_beyond_data(model, target, matrix, average=average) for matrix in patterns.matrices]
+    table = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
+    _warn_of_extrapolation(model, target, max(shares, default=0.0))
+    table.insert(0, "profile", np.arange(len(table)) // len(points) + 1)
+    table = table[[*table.columns.difference(_last_columns(target), sort=False), *_last_columns(target)]]
+    table.attrs = {"title": _title(fit, target, average=average), "level": level, "effect": target.effect}
     return table
 
 
-def normal_quantile(fit: Fit, level: float | None) -> float:
-    """The z of an interval at this level, or at the fit's own."""
+def level_of(fit: Fit, level: float | None) -> float:
+    """This level, checked, or else the fit's own."""
     if level is not None and not 0 < level < 1:
         raise InputError(f"level is {level:g}, but must be between 0 and 1, as in 0.95.")
-    return float(special.ndtri((1 + (level or fit.level)) / 2))
+    return level or fit.level
 
 
-def band(fit: Fit, target: Target, matrices: list[Matrix], points: Reals, level: float | None) -> Matrix:
-    """(3, points): the estimates and their pointwise limits."""
-    model = model_of(fit)
-    found = target.interval(model.spec, matrices, points, model.theta, model.covariance, normal_quantile(fit, level))
-    if (np.isnan(found.estimate) | (np.isfinite(found.estimate) & np.isnan(found.lower)))[points > 0].any():
-        raise InputError("Some times or covariates lie so far beyond the data that the prediction overflows.")
-    return np.array([found.estimate, found.lower, found.upper])
-
-
-def _warn_of_infinite(what: str, estimates: Reals) -> None:
-    causes = {
-        "quantile": "Some quantiles do not exist, since fewer than that share ever have the event.",
-        "mean": "Some means do not exist, since survival falls too slowly or never to 0. Use restricted_mean.",
-    }
-    if what in causes and np.isinf(estimates).any():
-        log.warning("%s They are given as infinite, with no interval.", causes[what])
-
-
-def description(fit: Fit, title: str, frailty: float | None, level: float | None) -> dict[Any, Any]:
-    """The `attrs` of a table of predictions."""
-    if frailty:
-        title += f" at frailty {frailty:g}"
-    elif model_of(fit).spec.frailty:
-        title += ", marginal over the frailty"
-    return {"title": title, "level": level or fit.level}
-
-
-def check_frailty(frailty: float | None) -> None:
-    """Refuse a frailty that is not a positive number."""
+def _target(what: str, versus: object, effect: str | None, frailty: float | None, given: float | None) -> Target:
+    require_choice("quantity", what, QUANTITIES)
     if frailty is not None and not 0 < frailty < math.inf:
         raise InputError(f"frailty is {frailty:g}, but must be above 0. An average cluster has 1.")
+    if given is not None and not (isinstance(given, numbers.Real) and 0 <= given < math.inf):
+        raise InputError(f"--given is {given}, but must be one finite time of at least 0.")
+    if effect is not None:
+        require_choice("effect", effect, EFFECTS)
+        if versus is None:
+            raise InputError("--effect compares two covariate patterns. Add --versus, as in --at trt=1 --versus trt=0.")
+    elif versus is not None:
+        effect = "ratio" if what == "hazard" else "difference"
+    return Target(what, effect, frailty, float(given or 0))
 
 
-def checked_times(model: FittedModel, times: Points, *, from_zero: bool) -> Reals:
-    """By default, round steps up to the last time in the data."""
-    if times is None:
-        power = 10.0 ** math.floor(math.log10(model.last_time / 5))
-        step = power * max(each for each in (1, 2, 5) if each * power <= model.last_time / 5 * (1 + 1e-9))
-        return np.array([float(f"{step * count:.12g}") for count in range(1, int(model.last_time / step + 1e-9) + 1)])
-    points = _numbers(times, "times")
-    if not (np.isfinite(points) & (points >= 0 if from_zero else points > 0)).all():
-        raise InputError(f"Times must be finite and {'at least' if from_zero else 'above'} 0.")
-    return points
+def _by_row(model: FittedModel, target: Target, patterns: Patterns, points: Reals, level: float, so_far: int) -> Matrix:
+    if so_far + len(patterns.shown) * len(points) > MOST_ROWS:
+        raise InputError(f"That makes more than the limit of {MOST_ROWS:,} predictions. Give fewer rows or times.")
+    bands = np.full((len(_BAND), len(patterns.shown), len(points)), np.nan)
+    bands[:, patterns.rows] = bands_by_row(model, target, patterns.matrices, points, level)
+    return bands
 
 
-def _probabilities(given: Points) -> Reals:
-    points = _numbers([0.25, 0.5, 0.75] if given is None else given, "probabilities")
-    if not ((points > 0) & (points < 1)).all():
-        raise InputError("Probabilities must be above 0 and below 1. For the median, write 0.5.")
-    return points
+def _last_columns(target: Target) -> list[str]:
+    return [name for name in ("versus" if target.effect else None, target.quantity.point, *_BAND) if name]
 
 
-def _numbers(given: Points, name: str) -> Reals:
-    try:
-        points = np.array(given, dtype=float).ravel()
-    except (TypeError, ValueError):
-        points = np.zeros(0)
-    if not len(points):
-        raise InputError(f"{name} must be one or more numbers.")
-    return points
+def _table(target: Target, patterns: Patterns, points: Reals, bands: Matrix) -> pd.DataFrame:
+    if target.quantity.may_be_infinite and np.isnan(bands[1, patterns.rows if bands.shape[1] > 1 else 0]).any():
+        _warn_of_infinite(target)
+    table = patterns.shown.iloc[np.repeat(np.arange(len(patterns.shown)), len(points))].reset_index(drop=True)
+    table.columns = pd.Index(
+        [f"{name} (covariate)" if name in (*_OWN_COLUMNS, *_last_columns(target)) else name for name in table]
+    )
+    if target.effect:
+        table["versus"] = patterns.versus
+    if target.quantity.point:
+        table[target.quantity.point] = np.tile(points, len(patterns.shown))
+    for name, values in zip(_BAND, bands, strict=True):
+        table[name] = values.ravel()
+    return table
+
+
+def _warn_of_infinite(target: Target) -> None:
+    cause = "Some quantiles do not exist, since fewer than that share ever have the event."
+    if target.what == "mean":
+        cause = "Some means are infinite, since survival falls too slowly or never to 0. Use restricted_mean."
+    result = "They are given as infinite, with no interval."
+    if target.effect:
+        result = "An effect then has no interval, and is left empty where both sides are infinite."
+    log.warning("%s %s", cause, result)
+
+
+def _share_beyond_data(model: FittedModel, target: Target, matrix: Matrix, *, average: bool) -> float:
+    """The largest share of a finite mean that lies beyond the last time. Many rows are judged by a sample."""
+    rows = [matrix[sampled_rows(len(matrix))]]
+    last = np.full(len(rows[0]), model.last_time)
+    whole = replace(target, effect=None).value(model.spec, rows, last, model.theta)
+    seen = np.zeros(len(whole))
+    if target.given < model.last_time:
+        seen = replace(target, what="restricted_mean", effect=None).value(model.spec, rows, last, model.theta)
+    if average:
+        whole, seen = whole.mean(keepdims=True), seen.mean(keepdims=True)
+    is_finite = np.isfinite(whole) & (whole > 0)
+    return float(np.max(1 - seen[is_finite] / whole[is_finite], initial=0.0))
+
+
+def _warn_of_extrapolation(model: FittedModel, target: Target, share_beyond: float) -> None:
+    if share_beyond > 0.5:
+        log.warning(
+            "Most of the mean (up to %.0f%%) lies beyond the last observed time, %g, where it rests on the form of "
+            "the model alone. Prefer restricted_mean.",
+            100 * share_beyond,
+            model.last_time,
+        )
+    elif target.given > model.last_time:
+        log.warning("--given is after the last observed time, %g, so this is extrapolation.", model.last_time)
+    if (target.given or target.what == "mean") and target.given < model.first_time - 0.05 * model.last_time:
+        log.warning(
+            "Nobody was observed before %g, so the result from %g on is partly extrapolation. Use a later --given.",
+            model.first_time,
+            target.given,
+        )
+
+
+def _title(fit: Fit, target: Target, *, average: bool) -> str:
+    title = target.quantity.title
+    if target.effect:
+        title += f" {target.effect}"
+    if target.given:
+        is_duration = target.quantity.is_integral or target.what == "quantile"
+        title += f", {'counted from' if is_duration else 'given survival to'} {target.given:g}"
+    if average:
+        title += ", standardised over the rows"
+    if target.frailty:
+        title += f" at frailty {target.frailty:g}"
+    elif fit.clusters:
+        title += ", marginal over the frailty"
+    return title

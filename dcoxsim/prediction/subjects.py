@@ -1,49 +1,164 @@
 """The covariate values that a prediction is for."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Flags, Matrix
+from dcoxsim.compiler.records import Flags, Integers, Matrix
 from dcoxsim.data.formulas.factors import Variable
+from dcoxsim.data.imputations import ORIGINAL
 from dcoxsim.data.reading.column import relabelled
 from dcoxsim.data.reading.options import ReadOptions
-from dcoxsim.data.reading.sources import read_table
+from dcoxsim.data.reading.sources import Data, read_table
 from dcoxsim.data.reading.table import DataTable
 from dcoxsim.errors import InputError, chosen, counted
-from dcoxsim.files import PathLike
 from dcoxsim.fitting.result.model import FittedModel
+from dcoxsim.fitting.result.record import FitRecord, model_of
+from dcoxsim.output.numbers import label
 from dcoxsim.progress import log
 
-Subjects: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | PathLike | DataTable | None
+Profiles: TypeAlias = Sequence[Mapping[str, Any]]
+Subjects: TypeAlias = Mapping[str, Any] | Profiles | Data | DataTable | None
+_BLOCK = 100_000
+_LIST = "The list of profiles"
 
 
-def subjects_of(model: FittedModel, at: Subjects) -> tuple[pd.DataFrame, Matrix, Flags]:
-    """Each subject's variables, its row of the model matrix, and whether it is complete. If not, that row is 0."""
+@dataclass(frozen=True)
+class Patterns:
+    """Rows of covariates, ready for a target."""
+
+    shown: pd.DataFrame  # the variables of each row; for an average, one row with those that were set
+    rows: Integers  # the complete ones, which the matrices hold
+    matrices: list[Matrix]  # for an effect, the second is what the first is compared with
+    versus: str
+    rows_by_copy: Sequence[Integers | slice] = ()  # of the matrices: what each imputed copy's fit is averaged over
+
+
+def patterns_of(
+    fit: FitRecord, at: Subjects, versus: Mapping[str, Any] | None, data: Data | DataTable | None, *, average: bool
+) -> Iterator[Patterns]:
+    """All the typed-in patterns together, or the rows of the data once for each setting in `at`."""
+    model, changes = model_of(fit), _one_setting(model_of(fit), versus)
     if at is None or isinstance(at, Mapping):
-        at = [at or {}]
-    is_typed_in = isinstance(at, Sequence) and not isinstance(at, str)
-    if isinstance(at, Sequence) and not isinstance(at, str):
-        patterns = pd.DataFrame([row for settings in at for row in _combinations(model, settings)], dtype=object)
-        table = DataTable.of_frame(patterns.assign(**{"": 0}), ReadOptions(decimal="."), "The list of profiles")
+        profiles: Profiles = [at or {}]
+    elif isinstance(at, Sequence) and not isinstance(at, str):
+        profiles = at
+    elif data is None:
+        profiles, data = [{}], at
     else:
-        table = at if isinstance(at, DataTable) else read_table(at)
-        while table.warnings:
-            log.warning("%s", table.warnings.pop(0))
-    variables = {name: _variable(model, table, name, as_fitted=not is_typed_in) for name in model.typical}
-    complete = _complete_rows(table, variables, may_skip=not is_typed_in)
-    rows = np.flatnonzero(complete)
-    design = model.terms.design(
-        {name: each[rows] for name, each in variables.items()}, lambda row: table.place(rows[row])
+        raise InputError("With data, at must map covariates to the values that overwrite its columns.")
+    if not profiles or not all(isinstance(each, Mapping) for each in profiles):
+        raise InputError("at must map covariates to values, as in {'age': 60}, or be a list of such mappings.")
+    if data is None and average:
+        raise InputError("--average is taken over the rows of a file. Name it with --data.")
+    found = (
+        [_typed_patterns(model, profiles, changes)] if data is None else _of_data(fit, profiles, changes, data, average)
     )
-    matrix = np.zeros((table.rows, len(model.offsets)))
-    matrix[rows] = model.matrix(design, len(rows))
-    shown = pd.DataFrame({name: np.asarray(values) for name, values in variables.items()}, range(table.rows))
-    return shown, matrix, complete
+    differs = not changes
+    for patterns in found:
+        differs = differs or not np.array_equal(patterns.matrices[0], patterns.matrices[1])
+        yield patterns
+    if not differs:
+        raise InputError("The two profiles are the same. Set a covariate in both, as in --at sex=2 --versus sex=1.")
+
+
+def typed_in(model: FittedModel, profiles: Profiles) -> dict[str, Variable]:
+    """The variables of each combination of values. One that is not set takes its typical value."""
+    table = _table_of(model, profiles)
+    variables = {name: _variable(model, table, name, as_fitted=False) for name in model.typical}
+    _complete_rows(table, variables, consequence=None)
+    return variables
+
+
+def _table_of(model: FittedModel, profiles: Profiles) -> DataTable:
+    rows = [{**model.typical, **row} for settings in profiles for row in _combinations(model, settings)]
+    return DataTable.of_frame(pd.DataFrame(rows, dtype=object).assign(**{"": 0}), ReadOptions(decimal="."), _LIST)
+
+
+def _one_setting(model: FittedModel, versus: Mapping[str, Any] | None) -> dict[str, Any]:
+    if versus is None:
+        return {}
+    settings = _combinations(model, versus) if isinstance(versus, Mapping) and versus else []
+    if len(settings) != 1:
+        raise InputError("--versus must give one or more covariates one value each, as in --versus trt=0.")
+    return settings[0]
+
+
+def _typed_patterns(model: FittedModel, profiles: Profiles, changes: Mapping[str, Any]) -> Patterns:
+    settings = [{**changes, **row} for each in profiles for row in _combinations(model, each)]
+    table, rows = _table_of(model, settings), np.arange(len(settings))
+    sides = [typed_in(model, settings)]
+    if changes:
+        sides.append(typed_in(model, [{**row, **changes} for row in settings]))
+    matrices = [_matrix(model, table, variables, rows) for variables in sides]
+    return Patterns(_frame(sides[0], len(rows)), rows, matrices, _in_words(changes))
+
+
+def _of_data(
+    fit: FitRecord, profiles: Profiles, changes: Mapping[str, Any], data: Data | DataTable, average: bool
+) -> Iterator[Patterns]:
+    model, table = model_of(fit), data if isinstance(data, DataTable) else read_table(data)
+    while table.warnings:
+        log.warning("%s", table.warnings.pop(0))
+    copies = None
+    if average and fit.imputation and table.matches(fit.imputation["column"]):
+        copies = table[fit.imputation["column"]].codes
+        if ORIGINAL in copies.categories and (copies != ORIGINAL).any():
+            log.warning("Left out copy 0 of %s, the incomplete original.", fit.imputation["column"])
+            table, copies = table.take(np.flatnonzero(copies != ORIGINAL)), copies[copies != ORIGINAL]
+    settings = [row for each in profiles for row in _combinations(model, each)]
+    needed = [name for name in model.typical if any(name not in each for each in settings)]
+    own = {name: _variable(model, table, name, as_fitted=True) for name in needed}
+    consequence = "The average leaves out" if average else "The result is left empty for"
+    rows = np.flatnonzero(_complete_rows(table, own, consequence))
+    for setting in settings:
+        sides = [own | _repeated(model, setting, table.rows)]
+        if changes:
+            sides.append(sides[0] | _repeated(model, changes, table.rows))
+        matrices = [_matrix(model, table, variables, rows) for variables in sides]
+        if average:
+            shown, by_copy = _frame(_repeated(model, setting, 1), 1), _rows_by_copy(fit, copies, rows)
+            yield Patterns(shown, rows, matrices, _in_words(changes), by_copy)
+        else:
+            shown = _frame({name: sides[0][name] for name in model.typical}, table.rows)
+            yield Patterns(shown, rows, matrices, _in_words(changes))
+
+
+def _rows_by_copy(fit: FitRecord, copies: "pd.Categorical[Any] | None", rows: Integers) -> list[Integers | slice]:
+    """Each copy's fit goes with its own rows where the file holds the fitted copies, and else with all of them."""
+    if fit.imputation and copies is not None:
+        own: list[Any] = [np.flatnonzero(copies[rows] == name) for name in fit.imputation["copies"]]
+        if all(map(len, own)):
+            return own
+    return [slice(None)] * len(model_of(fit).estimates)
+
+
+def _repeated(model: FittedModel, setting: Mapping[str, Any], count: int) -> dict[str, Variable]:
+    variables = typed_in(model, [setting])
+    return {name: variables[name][np.zeros(count, dtype=np.int64)] for name in setting}
+
+
+def _matrix(model: FittedModel, table: DataTable, variables: Mapping[str, Variable], rows: Integers) -> Matrix:
+    def of_block(block: Integers) -> Matrix:
+        taken = {name: values[block] for name, values in variables.items()}
+        return model.matrix(model.terms.design(taken, lambda row: table.place(block[row])), len(block))
+
+    matrix = np.empty((len(rows), len(model.offsets)))
+    for first in range(0, len(rows), _BLOCK):  # a formula makes several copies of what it is given
+        matrix[first : first + _BLOCK] = of_block(rows[first : first + _BLOCK])
+    return matrix
+
+
+def _frame(variables: Mapping[str, Variable], count: int) -> pd.DataFrame:
+    return pd.DataFrame({name: np.asarray(values) for name, values in variables.items()}, range(count))
+
+
+def _in_words(setting: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={label(value)}" for name, value in setting.items())
 
 
 def _variable(model: FittedModel, table: DataTable, name: str, *, as_fitted: bool) -> Variable:
@@ -61,23 +176,24 @@ def _variable(model: FittedModel, table: DataTable, name: str, *, as_fitted: boo
     return relabelled(labels.codes, [str(spellings.resolve(label)) for label in labels.categories])
 
 
-def _complete_rows(table: DataTable, variables: Mapping[str, Variable], *, may_skip: bool) -> Flags:
+def _complete_rows(table: DataTable, variables: Mapping[str, Variable], consequence: str | None) -> Flags:
+    """Without a `consequence` to warn of, an incomplete row is an error."""
     complete, first_gap = np.ones(table.rows, dtype=bool), ""
     for name, values in variables.items():
         missing = np.asarray(pd.isna(values))
         complete &= ~missing
         if missing.any() and not first_gap:
             first_gap = f"{table.place(missing.argmax())}: {name} is missing, or is a level that was not fitted."
-    if first_gap and not (may_skip and complete.any()):
+    if first_gap and not (consequence and complete.any()):
         raise InputError(f"{first_gap} Fill it in.")
     if first_gap:
-        log.warning("%s The result is left empty for %s.", first_gap, counted(int(np.sum(~complete)), "such row"))
+        log.warning("%s %s %s.", first_gap, consequence, counted(int(np.sum(~complete)), "such row"))
     return complete
 
 
 def _combinations(model: FittedModel, settings: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """A list of values is an axis. A variable that is not set takes its typical value."""
-    axes: dict[str, Any] = {name: [value] for name, value in model.typical.items()}
+    """A list of values is an axis."""
+    axes: dict[str, Any] = {}
     for given, value in settings.items():
         name = chosen("covariate", given, model.typical)
         axes[name] = list(map(model.terms.spellings(name).resolve, value if np.ndim(value) else [value]))

@@ -1,5 +1,6 @@
 """A quantity or an effect with its delta-method interval, on arrays. `predict` and a study's estimands share it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,15 +8,14 @@ import numpy as np
 
 from dcoxsim.compiler.records import Matrix, Reals
 from dcoxsim.model.specification import Predictors, Specification
-from dcoxsim.prediction.curves import QUANTITIES, Curves
-from dcoxsim.prediction.delta import standard_errors, value_and_gradient
+from dcoxsim.prediction.curves import QUANTITIES, Curves, Quantity
+from dcoxsim.prediction.delta import gradient_of, standard_errors, value_and_slopes
 
 EFFECTS = ("difference", "ratio")
-_STEP = 1e-6
 
 
 class Interval(NamedTuple):
-    """On the natural scale. Where the estimate is infinite, the rest is NaN."""
+    """On the natural scale. Where a quantile or a mean is infinite, all but the estimate is NaN."""
 
     estimate: Reals
     se: Reals
@@ -32,61 +32,79 @@ class Target:
     frailty: float | None = None
     given: float = 0.0
 
+    @property
+    def quantity(self) -> Quantity:
+        return QUANTITIES[self.what]
+
     def value(self, spec: Specification, matrices: list[Matrix], points: Reals, theta: Reals) -> Reals:
         """Without an interval. `matrices` holds the covariates, and for an effect those that they are compared with."""
         with np.errstate(all="ignore"):
             unbounded = [self._unbounded(spec, spec.predictors(matrix, theta), points) for matrix in matrices]
-            first, *others = (self._natural(each, points) for each in unbounded)
-            if self.effect is None:
-                return first
-            return first - others[0] if self.effect == "difference" else first / others[0]
+            return self._from_symmetric_scale(self._combined(unbounded, points), points)
 
     def interval(
         self, spec: Specification, matrices: list[Matrix], points: Reals, theta: Reals, covariance: Matrix, z: float
     ) -> Interval:
         """It is symmetric on the quantity's unbounded scale, on the log scale for a ratio, and else as it stands."""
+        parts = [self.with_gradient(spec, matrix, points, theta) for matrix in matrices]
+        value, error = self.on_symmetric_scale(parts, points, covariance)
+        return self.interval_around(value, error, z * error, points)
+
+    def slopes(self, spec: Specification, predictors: Predictors, points: Reals) -> Matrix:
+        """The quantity on its unbounded scale, and its slopes by the predictors."""
+        return value_and_slopes(lambda each: self._unbounded(spec, each, points), spec, predictors)
+
+    def with_gradient(self, spec: Specification, matrix: Matrix, points: Reals, theta: Reals) -> tuple[Reals, Matrix]:
+        """The quantity on its unbounded scale, for one matrix of covariates, and its gradient by theta."""
+        predictors = spec.predictors(matrix, theta)
+        slopes = self.slopes(spec, predictors, points)
+        return slopes[0], gradient_of(slopes, spec, matrix, predictors.zeta)
+
+    def on_symmetric_scale(
+        self, parts: Sequence[tuple[Reals, Matrix]], points: Reals, covariance: Matrix
+    ) -> tuple[Reals, Reals]:
+        """The value and its standard error on the scale of the interval, from each pattern's `with_gradient`."""
         with np.errstate(all="ignore"):
-            value, gradient = self.on_symmetric_scale(spec, matrices, points, theta)
-            error = standard_errors(gradient, covariance)
-            estimate, *limits = (self.from_symmetric_scale(value + reach * error, points) for reach in (0, -z, z))
-            se = error * np.abs(self.from_symmetric_scale(value + _STEP, points) - estimate) / _STEP
-        has_interval = np.isfinite(estimate)
+            gradient = parts[0][1]
+            if self.effect is not None:
+                first, second = (each * self._effect_slope(value, points)[..., None] for value, each in parts)
+                gradient = first - second
+            return self._combined([value for value, _ in parts], points), standard_errors(gradient, covariance)
+
+    def interval_around(self, value: Reals, error: Reals, reach: Reals, points: Reals) -> Interval:
+        """From the scale of the interval to the natural one."""
+        with np.errstate(all="ignore"):
+            estimate, *limits = (self._from_symmetric_scale(value + shift, points) for shift in (0, -reach, reach))
+            se = error
+            if self.effect != "difference":
+                se = error * estimate * (1.0 if self.effect else np.abs(self.quantity.scale.log_slope(value)))
+        has_interval = np.isfinite(estimate) & (np.isfinite(value) | (not self.quantity.may_be_infinite))
         se, lower, upper = np.where(has_interval, [se, np.minimum(*limits), np.maximum(*limits)], np.nan)
         return Interval(estimate, se, lower, upper)
 
-    def on_symmetric_scale(
-        self, spec: Specification, matrices: list[Matrix], points: Reals, theta: Reals
-    ) -> tuple[Reals, Matrix]:
-        """The value on the scale of its interval, and its gradient by theta."""
+    def _combined(self, unbounded: Sequence[Reals], points: Reals) -> Reals:
         if self.effect is None:
-            return self._with_gradient(spec, matrices[0], points, theta)
-        if self.effect == "ratio" and self.what == "hazard":  # both hazards may overflow where their ratio does not
-            (first, slope), (second, other) = (self._with_gradient(spec, each, points, theta) for each in matrices)
-            return first - second, slope - other
-        (first, slope), (second, other) = (self.natural_with_gradient(spec, each, points, theta) for each in matrices)
+            return unbounded[0]
         if self.effect == "difference":
-            return first - second, slope - other
-        return np.log(first / second), slope / first[:, None] - other / second[:, None]
+            return self._natural(unbounded[0], points) - self._natural(unbounded[1], points)
+        # Both may overflow or underflow where their ratio does not.
+        return self.quantity.scale.log(unbounded[0]) - self.quantity.scale.log(unbounded[1])
 
-    def from_symmetric_scale(self, value: Reals, points: Reals) -> Reals:
-        """The inverse of the scale of `on_symmetric_scale`."""
+    def _effect_slope(self, value: Reals, points: Reals) -> Reals:
+        slope = self.quantity.scale.log_slope(value)
+        if self.effect == "ratio":
+            return slope
+        natural = self._natural(value, points)
+        return np.where(natural == 0, 0.0, natural * slope)
+
+    def _from_symmetric_scale(self, value: Reals, points: Reals) -> Reals:
         if self.effect is None:
             return self._natural(value, points)
         return value if self.effect == "difference" else np.exp(value)
 
-    def natural_with_gradient(
-        self, spec: Specification, matrix: Matrix, points: Reals, theta: Reals
-    ) -> tuple[Reals, Matrix]:
-        """The quantity itself, for one matrix of covariates, and its gradient by theta."""
-        value, gradient = self._with_gradient(spec, matrix, points, theta)
-        slope = (self._natural(value + _STEP, points) - self._natural(value - _STEP, points)) / (2 * _STEP)
-        return self._natural(value, points), gradient * slope[:, None]
-
-    def _with_gradient(self, spec: Specification, matrix: Matrix, points: Reals, theta: Reals) -> tuple[Reals, Matrix]:
-        return value_and_gradient(lambda predictors: self._unbounded(spec, predictors, points), spec, matrix, theta)
-
     def _unbounded(self, spec: Specification, predictors: Predictors, points: Reals) -> Reals:
-        return QUANTITIES[self.what].unbounded(Curves(spec, predictors, self.frailty, self.given), points)
+        return self.quantity.unbounded(Curves(spec, predictors, self.frailty, self.given), points)
 
     def _natural(self, value: Reals, points: Reals) -> Reals:
-        return QUANTITIES[self.what].natural(value, points - self.given)
+        natural = np.exp(self.quantity.scale.log(value))
+        return natural * (points - self.given) if self.what == "restricted_mean" else natural

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import formulaic
@@ -28,6 +28,14 @@ class Design:
     scale: dict[str, Reals]
     shape: dict[str, Reals]
     factors: dict[str, pd.Categorical]  # those that are a term on their own
+    scale_terms: dict[str, list[str]] = field(default_factory=dict)  # the columns of each whole term
+    shape_terms: dict[str, list[str]] = field(default_factory=dict)
+
+    def take(self, rows: slice) -> "Design":
+        """These rows alone."""
+        scale = {name: column[rows] for name, column in self.scale.items()}
+        shape = scale if self.shape is self.scale else {name: column[rows] for name, column in self.shape.items()}
+        return replace(self, scale=scale, shape=shape, factors={name: x[rows] for name, x in self.factors.items()})
 
 
 @dataclass(frozen=True)
@@ -103,8 +111,8 @@ class Terms:
             reference = (references or {}).get(names[0]) if factor.text in (names[0], f"C({names[0]})") else None
             state = self.states.setdefault(f"{'column' if factor.is_column else 'code'} {factor.text}", {})
             values[factor] = evaluate_factor(factor, variables, state, self.spellings, reference)
-        scale = _columns(self.scale, values)
-        shape = scale if self.shape == self.scale else _columns(self.shape, values)
+        scale, scale_terms = _columns(self.scale, values)
+        shape, shape_terms = (scale, scale_terms) if self.shape == self.scale else _columns(self.shape, values)
         for name, column in (scale | shape).items():
             is_finite = np.abs(column) < 1e150
             if not is_finite.all():
@@ -112,7 +120,8 @@ class Terms:
                 raise InputError(f"{place(row)}: {name} is {column[row]:g}. Change the value or the formula.")
         _check_count(len(scale | shape))
         alone = [term[0] for term in self.scale + self.shape if len(term) == 1]
-        return Design(scale, shape, {each.text: values[each] for each in alone if not isinstance(values[each], dict)})
+        factors = {each.text: values[each] for each in alone if not isinstance(values[each], dict)}
+        return Design(scale, shape, factors, scale_terms, shape_terms)
 
 
 def _is_calendar(column: Column) -> bool:
@@ -129,10 +138,13 @@ def _check_count(count: int) -> None:
         )
 
 
-def _columns(terms: Sequence[Term], values: Mapping[Factor, Any]) -> dict[str, Reals]:
-    """formulaic chooses the contrasts and the names' form, but sees only stand-ins for the user's names."""
+def _columns(terms: Sequence[Term], values: Mapping[Factor, Any]) -> tuple[dict[str, Reals], dict[str, list[str]]]:
+    """The columns, and the names of those of each term.
+
+    formulaic chooses the contrasts and the names' form, but sees only stand-ins for the user's names.
+    """
     if not terms:
-        return {}
+        return {}, {}
     frame: dict[str, Any] = {}
     names: dict[str, str] = {}
     levels: dict[str, list[str]] = {}
@@ -162,4 +174,10 @@ def _columns(terms: Sequence[Term], values: Mapping[Factor, Any]) -> dict[str, R
     }
     if len(columns) < len(matrix.columns) - 1:
         raise InputError("Two terms of the model have the same name. Rename a column.")
-    return columns
+    texts = {key: factor.text for factor, keys in stand_ins.items() for key in keys}
+    by_term: dict[str, list[str]] = {}
+    for product, positions in matrix.model_spec.term_indices.items():
+        if positions and product.degree:
+            name = ":".join(texts[factor.expr] for factor in product.factors)
+            by_term.setdefault(name, []).extend(list(columns)[position - 1] for position in positions)
+    return columns, by_term

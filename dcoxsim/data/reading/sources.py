@@ -1,12 +1,14 @@
 """Opening data of any kind. A file's content tells its kind, whatever its name says."""
 
 import io
-from typing import IO, TypeAlias
+import os
+from typing import IO, Any, Protocol, TypeAlias
 
 import pandas as pd
 import pyarrow.parquet as pq
 
 from dcoxsim.data.reading.delimited import HEAD_BYTES, check_head, read_delimited
+from dcoxsim.data.reading.frames import as_pandas
 from dcoxsim.data.reading.options import ReadOptions
 from dcoxsim.data.reading.statistical import package_of, read_statistical
 from dcoxsim.data.reading.table import DataTable, check_width
@@ -15,7 +17,15 @@ from dcoxsim.data.reading.workbook import read_workbook
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.files import PathLike, decode
 
-Data: TypeAlias = pd.DataFrame | PathLike
+
+class Frame(Protocol):
+    """A data frame of any library."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+Data: TypeAlias = Frame | PathLike
 _PARQUET_MARK = b"PAR1"
 _LARGE_TEXT = 50 * HEAD_BYTES
 _UNREADABLE = {
@@ -28,12 +38,12 @@ _UNREADABLE = {
 
 
 def read_table(data: Data, options: ReadOptions | None = None) -> DataTable:
-    """`data` is a DataFrame, a file, or - for standard input."""
+    """`data` is a data frame, a file, or - for standard input."""
     options = options or ReadOptions()
     if isinstance(data, pd.DataFrame):
         return DataTable.of_frame(data, options)
-    if not isinstance(data, str) and not hasattr(data, "__fspath__"):
-        raise InputError(f"The data are a {type(data).__name__}. Give a pandas DataFrame or the name of a file.")
+    if not isinstance(data, str | os.PathLike):
+        return DataTable.of_frame(as_pandas(data), options)
     source = "standard input" if data == "-" else str(data)
     with unpacked(data, source) as file:
         head = file.read(HEAD_BYTES)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
@@ -48,6 +49,7 @@ class DataTable:
         self.warnings: list[str] = []
         self.names = [" ".join(printable(unicodedata.normalize("NFC", str(name))).split()) for name in names]
         self.rows = len(columns[0]) if len(columns) else 0
+        self.positions = np.arange(self.rows)  # of the rows, in the table as it was read
         if not self.rows:
             raise InputError(f"{source} has no rows of data.")
         self.columns = [Column(name, values, self._source) for name, values in zip(self.names, columns, strict=True)]
@@ -128,6 +130,7 @@ class DataTable:
         table, locate = copy.copy(self), self._source.locate
         table._source = replace(self._source, locate=lambda row: locate(rows[row]))
         table.columns, table.rows = [column.take(rows, table._source) for column in self.columns], len(rows)
+        table.positions = self.positions[rows]
         return table
 
     def matches(self, name: str) -> list[Column]:

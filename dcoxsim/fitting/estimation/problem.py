@@ -13,13 +13,15 @@ from dcoxsim.data.formulas.terms import Design
 from dcoxsim.data.outcome import Outcome
 from dcoxsim.model.estimation import estimate
 from dcoxsim.model.frailties import kernels_of
-from dcoxsim.model.sample import build_sample, mask_of
+from dcoxsim.model.sample import S, build_sample, mask_of
+from dcoxsim.model.search.newton import TOLERANCE, maximise
 from dcoxsim.model.search.restarts import stand_in_intercept
 from dcoxsim.model.search.workspace import new_workspace
 from dcoxsim.model.specification import Specification
-from dcoxsim.model.status import NOT_CONVERGED
+from dcoxsim.model.status import HAS_SUPREMUM, NOT_CONVERGED, OK
 
 _FAR_FROM_ORIGIN = 10.0  # standard deviations
+_MANY_EVENTS_PER_PARAMETER = 500
 
 
 def is_far(column: Reals) -> bool:
@@ -79,6 +81,39 @@ class Problem:
     def nested(self, **changes: Any) -> "Problem":
         """The maximum-likelihood fit to the same data of a model with these changes to its specification."""
         return Problem(replace(self.spec, **changes), self.outcome, self.design).solve()
+
+    def maximum_of(self, spec: Specification) -> float:
+        """The log-likelihood of a model with fewer terms, or with scale columns added to the shape. NaN if it fails."""
+        value = self._maximum_from_peak(spec)
+        if math.isnan(value):
+            design = replace(self.design, shape=self.design.scale | self.design.shape)
+            other = Problem(spec, self.outcome, design).solve()
+            value = other.work.estimate.maximum if other.status in HAS_SUPREMUM else math.nan
+        return value
+
+    def _maximum_from_peak(self, spec: Specification) -> float:
+        """With many events and one clear peak, a few of Newton's steps on this sample take the place of a whole fit."""
+        result = self.work.estimate
+        is_large = self.outcome.event.sum() >= _MANY_EVENTS_PER_PARAMETER * len(spec.names)
+        is_larger = len(spec.shape) > len(self.spec.shape)
+        # A centred column would change a Weibull model that gains a shape term.
+        if not is_large or result.fragile or self.has_stand_in_intercept or (is_larger and self.offsets.any()):
+            return math.nan
+        scale, shape = self.spec.split(self.offsets)
+        offsets = dict(zip(self.spec.scale, scale, strict=True)), dict(zip(self.spec.shape, shape, strict=True))
+        places = [
+            [self._columns.index((name, own.get(name, 0.0))) for name in names]
+            for names, own in zip((spec.scale, spec.shape), offsets, strict=True)
+        ]
+        free = mask_of(len(self._columns), spec.positions(len(self._columns), *places))
+        theta, dropped = result.peak.copy(), np.flatnonzero(self.free & ~free)
+        if len(dropped):  # start where the normal approximation puts the constrained maximum
+            theta -= result.covariance[:, dropped] @ np.linalg.solve(
+                result.covariance[np.ix_(dropped, dropped)], theta[dropped]
+            )
+            theta[dropped], theta[S] = 0.0, result.peak[S]
+        status, value = maximise(self.sample, self.work.state, self.work.search, theta, free, math.inf, TOLERANCE)
+        return float(value) if status == OK and stand_in_intercept(self.sample, free, theta) < 0 else math.nan
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The kernels' memory cannot be pickled, so a copy is solved anew."""

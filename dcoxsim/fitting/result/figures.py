@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dcoxsim.data.dataset import Dataset
@@ -17,17 +18,25 @@ from dcoxsim.output.drawing import COLOURS, line_style, log_axis, panels, plain
 
 _MOST_GROUPS = 7
 _PROFILE_POINTS = 20
+_MOST_STEPS = 20_000
 
 
 def survival_figure(fit: FitRecord, by: str | None) -> Figure:
     """The fitted and the observed survival, in groups of the covariate `by`."""
-    data, model = data_of(fit), model_of(fit)
     figure, (axes,) = panels(1, 1, 7, 4.5)
-    name, groups = _groups(data, by)
+    draw_survival(axes, fit, *groups_of(data_of(fit), by))
+    return figure
+
+
+def draw_survival(axes: Axes, fit: FitRecord, name: str, groups: "pd.Categorical[Any]") -> None:
+    """Each group's Kaplan–Meier curve, and the model's curve for the same rows."""
+    data, model = data_of(fit), model_of(fit)
     for index, level in enumerate(groups.categories):
         rows, colour = np.flatnonzero(groups.codes == index), COLOURS[index]
         times = np.linspace(0, data.outcome.time[rows].max(), 200)
-        axes.step(*kaplan_meier(data.outcome, rows), where="post", color=colour, linewidth=0.8, alpha=0.8)
+        corners = np.array(kaplan_meier(data.outcome, rows))
+        shown = np.unique(np.linspace(0, corners.shape[1] - 1, _MOST_STEPS).astype(np.int64))
+        axes.step(*corners[:, shown], where="post", color=colour, linewidth=0.8, alpha=0.8)
         style: dict[str, Any] = line_style(index, markers=False) | {"linewidth": 2}
         axes.plot(times, expected_survival(model, data, rows, times), label=plain(f"{name} {level}", 60), **style)
         if truncation_matters(data):
@@ -40,10 +49,9 @@ def survival_figure(fit: FitRecord, by: str | None) -> Figure:
     axes.set_title(title, fontsize=10)
     if name:
         axes.legend(frameon=False, fontsize=9)
-    return figure
 
 
-def _groups(data: Dataset, by: str | None) -> tuple[str, "pd.Categorical[Any]"]:
+def groups_of(data: Dataset, by: str | None) -> tuple[str, "pd.Categorical[Any]"]:
     """By default, the first covariate with few values. One with many is cut into thirds."""
     few = [name for name, values in data.variables.items() if len(pd.unique(values)) <= _MOST_GROUPS]
     if by is None and not data.variables:

@@ -1,5 +1,6 @@
 """A fitted model, as users hold it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,10 +9,12 @@ import pandas as pd
 from dcoxsim.errors import InputError
 from dcoxsim.files import PathLike, write_whole
 from dcoxsim.fitting.estimation.frailties import frailty_table
+from dcoxsim.fitting.estimation.residuals import residual_table
+from dcoxsim.fitting.result.estimates import as_frame, as_html, estimates_table
 from dcoxsim.fitting.result.readable import describe
-from dcoxsim.fitting.result.record import FitRecord, problem_of
+from dcoxsim.fitting.result.record import FitRecord, data_of, model_of, problem_of
 from dcoxsim.fitting.result.saving import fit_as_json
-from dcoxsim.output.tables import render
+from dcoxsim.output.tables import Table, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +38,9 @@ class Fit(FitRecord):
         truncation: "cluster" or "subject" where there is delayed entry, and else None.
         bootstrap: For that method, its draws and seed, and the numbers of data sets simulated and failed.
         comparison: Where "all" baselines or laws were asked for, a row for each model, in the order of AIC.
+        term_tests: If they were asked for, a likelihood-ratio test for each whole term. Where `in_model` is False,
+            it is that of adding a scale term to the shape.
+        imputation: For pooled fits, the `column` and the numbers of the `copies`. `parameters` then has `df` and `fmi`.
     """
 
     def frailties(self) -> pd.DataFrame:
@@ -42,6 +48,20 @@ class Fit(FitRecord):
         if self.clusters is None:
             raise InputError("This model has no frailty. Name a cluster to get one.")
         return frailty_table(problem_of(self), self.level)
+
+    def residuals(self) -> pd.DataFrame:
+        """Cox–Snell, martingale and deviance residuals. `row` counts the data's rows from 1, in all imputed copies."""
+        tables = []
+        for name, fit in (self._copies or {"": self}).items():
+            data = data_of(fit)
+            tables.append(residual_table(problem_of(fit), data, model_of(fit).predictors(data.design, fit.n)))
+            if self._copies:
+                tables[-1].insert(1, "copy", name)
+        return pd.concat(tables, ignore_index=True)
+
+    def table(self) -> pd.DataFrame:
+        """The estimates as text for a paper: ratios with their intervals. `attrs` has a title and a note."""
+        return as_frame(estimates_table(self))
 
     def save(self, path: PathLike) -> None:
         """Write the JSON that `load_fit` and `dcoxsim predict` read to `path`. It holds no row of the data."""
@@ -51,7 +71,27 @@ class Fit(FitRecord):
         """The fit over Kaplan–Meier curves, in groups of the covariate `by`."""
         from dcoxsim.fitting.result.figures import survival_figure  # Matplotlib is slow to import
 
-        return survival_figure(self, by)
+        return self._of_one_copy(lambda fit: survival_figure(fit, by))
+
+    def plot_diagnostics(self, by: str | None = None) -> "Figure":
+        """The residual check, observed against fitted survival and events in groups of `by`, and the frailties."""
+        from dcoxsim.fitting.result.diagnostics import diagnostic_figure
+
+        return self._of_one_copy(lambda fit: diagnostic_figure(fit, by))
+
+    def plot_forest(self) -> "Figure":
+        """The ratios of `table`, with their intervals."""
+        from dcoxsim.fitting.result.forest import forest_figure
+
+        return forest_figure(self)
+
+    def _of_one_copy(self, draw: Callable[[FitRecord], "Figure"]) -> "Figure":
+        if not self._copies:
+            return draw(self)
+        name, first = next(iter(self._copies.items()))
+        figure = draw(first)
+        figure.suptitle(f"Imputed copy {name} of {len(self._copies)}, with its own fit", fontsize=10, parse_math=False)
+        return figure
 
     def plot_profiles(self) -> "Figure":
         """Each parameter's profile likelihood."""
@@ -59,5 +99,11 @@ class Fit(FitRecord):
 
         return profile_figure(self)
 
+    def _described(self) -> list[Table | str]:
+        return [*describe([self]), *(f"Warning: {warning}" for warning in self.warnings)]
+
     def __repr__(self) -> str:
-        return render([*describe([self]), *(f"Warning: {warning}" for warning in self.warnings)]).rstrip()
+        return render(self._described()).rstrip()
+
+    def _repr_html_(self) -> str:
+        return as_html(self._described())

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dcoxsim.compiler.records import Matrix, Reals
 from dcoxsim.data.formulas.parsing import Factor
 from dcoxsim.data.formulas.terms import Terms
 from dcoxsim.errors import InputError, listing, require_choice
 from dcoxsim.files import PathLike, decode, read_bytes
 from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.model import FittedModel
-from dcoxsim.fitting.result.saving import FORMAT, PER_PARAMETER, PLAIN_FIELDS, SIDES
+from dcoxsim.fitting.result.saving import FORMAT, PER_PARAMETER, PLAIN_FIELDS, POOLED, SIDES
 from dcoxsim.model.baselines import BASELINES
 from dcoxsim.model.names import LAW_NAMES, plain_name
 from dcoxsim.model.specification import Specification
@@ -82,12 +83,25 @@ def _fit_of(content: dict[str, Any]) -> Fit:
         _data=None,
         bootstrap=content.get("bootstrap"),
         comparison=pd.DataFrame(content["comparison"]) if "comparison" in content else None,
+        term_tests=_term_tests(content["term_tests"]) if "term_tests" in content else None,
+        imputation=_imputation(content.get("imputation"), model),
         truncation=content.get("truncation", "cluster" if "entry" in content["roles"] else None),
         _by_subject={
             name: _number(value, math.inf)
             for name, value in content.get("estimates_with_subject_truncation", {}).items()
         },
     )
+
+
+def _term_tests(saved: list[dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(saved, columns=["term", "in_model", "statistic", "df", "p_value"]).set_index("term")
+    return table.astype({"in_model": bool, "statistic": float, "df": np.int64, "p_value": float})
+
+
+def _imputation(saved: dict[str, Any] | None, model: FittedModel) -> dict[str, Any] | None:
+    if len(saved["copies"] if saved else ()) != len(model.copies):
+        raise ValueError
+    return {"column": str(saved["column"]), "copies": list(map(str, saved["copies"]))} if saved else None
 
 
 def _number(value: Any, null: float) -> float:
@@ -103,7 +117,7 @@ def _row_of(saved: dict[str, Any]) -> dict[str, float]:
     row |= {name: _number(saved.get(name, math.nan), math.inf) for name in PER_PARAMETER}
     for side, error in zip(SIDES, saved.get("profile_mcse", ()), strict=False):
         row[f"profile_{side}_mcse"] = _number(error, math.nan)
-    return row
+    return row | {name: float(saved[name]) for name in POOLED if name in saved}
 
 
 def _model_of(saved: dict[str, Any], law: str | None) -> FittedModel:
@@ -122,17 +136,27 @@ def _model_of(saved: dict[str, Any], law: str | None) -> FittedModel:
         **{name: np.array(saved[name], dtype=float) for name in ("offsets", "theta", "covariance")},
         typical={name: value if isinstance(value, str) else float(value) for name, value in saved["typical"].items()},
         last_time=float(saved["last_time"]),
+        first_time=float(saved.get("first_time", 0.0)),
+        copies=tuple((np.array(theta, float), np.array(spread, float)) for theta, spread in saved.get("copies", ())),
+        complete_df=int(saved["complete_df"]) if "copies" in saved else 1,
     )
-    size, shapes = len(spec.names), (model.offsets.shape, model.theta.shape, model.covariance.shape)
-    if shapes != ((len(spec.coefficient_names),), (size,), (size, size)) or model.variance < 0 or model.last_time <= 0:
+    if model.offsets.shape != (len(spec.coefficient_names),) or model.last_time <= 0 or model.complete_df < 1:
         raise ValueError
-    errors = np.sqrt(np.abs(model.covariance.diagonal()))
-    with np.errstate(all="ignore"):
-        correlation = model.covariance / np.outer(errors, errors)
-    if not np.isfinite([*model.theta, *correlation.ravel()]).all() or np.linalg.eigvalsh(correlation).min() < -1e-9:
-        raise ValueError
+    for theta, covariance in ((model.theta, model.covariance), *model.copies):
+        _check_estimate(spec, theta, covariance)
     # One row of the model matrix shows that the parts belong together.
     for name in model.typical:
         model.terms.spellings(name).resolve("")
     model.matrix(model.terms.design(model.typical_row(), lambda _: "The saved fit"), 1)
     return model
+
+
+def _check_estimate(spec: Specification, theta: Reals, covariance: Matrix) -> None:
+    size = len(spec.names)
+    if (theta.shape, covariance.shape) != ((size,), (size, size)) or spec.variance(theta) < 0:
+        raise ValueError
+    errors = np.sqrt(np.abs(covariance.diagonal()))
+    with np.errstate(all="ignore"):
+        correlation = covariance / np.outer(errors, errors)
+    if not np.isfinite([*theta, *correlation.ravel()]).all() or np.linalg.eigvalsh(correlation).min() < -1e-9:
+        raise ValueError

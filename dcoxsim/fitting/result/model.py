@@ -22,6 +22,14 @@ class FittedModel:
     covariance: Matrix
     typical: dict[str, float | str]  # a value of each variable; text for a factor
     last_time: float
+    first_time: float = 0.0  # at which anyone is at risk
+    copies: tuple[tuple[Reals, Matrix], ...] = ()  # each imputed copy's theta and covariance; those above are pooled
+    complete_df: int = 1  # for pooling them
+
+    @property
+    def estimates(self) -> tuple[tuple[Reals, Matrix], ...]:
+        """Each theta to predict from, with its covariance."""
+        return self.copies or ((self.theta, self.covariance),)
 
     @property
     def variance(self) -> float:

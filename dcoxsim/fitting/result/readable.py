@@ -30,7 +30,9 @@ def describe(fits: Sequence[FitRecord]) -> list[Table | str]:
     headers: list[tuple[str, ...]] = [("",), *((title_of(fit),) for fit in fits)]
     doubts = [_truncations(fit) for fit in fits if fit._by_subject]
     ranking = [] if first.comparison is None else [_comparison(first.comparison)]
-    return ["\n".join(lines), *ranking, *map(_parameters, fits), Table("", headers, rows), *doubts]
+    note = "Each figure is the mean over the copies, and the p-values are pooled." if first.imputation else ""
+    by_term = [_term_tests(fit, fit.term_tests) for fit in fits if fit.term_tests is not None]
+    return ["\n".join(lines), *ranking, *map(_parameters, fits), Table("", headers, rows, 1, note), *by_term, *doubts]
 
 
 def title_of(fit: FitRecord) -> str:
@@ -49,6 +51,32 @@ def _comparison(table: pd.DataFrame) -> Table:
     names = ("baseline", "frailty law", "parameters", "log-likelihood", "AIC", "above the least")
     note = " ".join(f"({number}) {reason}" for number, reason in enumerate(reasons, 1))
     return Table("Models in the order of AIC", [(name,) for name in names], rows, 2, note)
+
+
+def _term_tests(fit: FitRecord, tests: pd.DataFrame) -> Table:
+    rows = [
+        [
+            str(name),
+            "drop" if row["in_model"] else "add",
+            _ratio(row["statistic"]),
+            str(row["df"]),
+            p_value(row["p_value"]),
+        ]
+        for name, row in tests.to_dict("index").items()
+    ]
+    notes = ["Each row changes that term alone."]
+    if any(len(term) > 1 for term in model_of(fit).terms.scale + model_of(fit).terms.shape):
+        notes.append("A term that is part of an interaction is tested where the other part is 0 or at its reference.")
+    if fit.imputation:
+        notes.append("The ratio is the mean over the copies, and p is pooled.")
+    if fit.method != "ml":
+        notes.append("These tests are those of maximum likelihood, with no allowance for few clusters.")
+    headers: list[tuple[str, ...]] = [("term",), ("test",), ("likelihood ratio",), ("df",), ("p",)]
+    return Table(f"Tests of whole terms, {title_of(fit)} baseline", headers, rows, 2, " ".join(notes))
+
+
+def _ratio(statistic: float) -> str:
+    return "?" if math.isnan(statistic) else f"{statistic:.2f}"
 
 
 def _bootstrap_note(fit: FitRecord, account: dict[str, Any]) -> str:
@@ -97,7 +125,12 @@ def _parameters(fit: FitRecord) -> Table:
         fit.method
     ]
     note = f"p is from the {'likelihood ratio' if is_profiled else 'standard error'}."
-    if fit.bootstrap:
+    if fit.imputation:
+        columns |= {"df": [f"{df:.0f}" for df in table["df"]], "FMI": [f"{share:.2f}" for share in table["fmi"]]}
+        note = (
+            "Limits and p are from Student's t with df degrees of freedom. FMI is the fraction of missing information."
+        )
+    elif fit.bootstrap:
         note = _bootstrap_note(fit, fit.bootstrap)
     elif fit.status == "boundary":
         note += " sigma2 is at its boundary: the clusters differ no more than chance allows."
@@ -120,7 +153,7 @@ def _statistics(fit: FitRecord) -> dict[str, str]:
 
 
 def records(fits: Sequence[FitRecord]) -> pd.DataFrame:
-    """A row for each parameter, with its fit's own figures repeated to the right."""
+    """A row for each parameter, with its fit's own figures repeated to the right. Any term tests follow as rows."""
     tables = []
     for fit in fits:
         names = ["baseline", "method", "level", "n", "events", "clusters", "status", "loglik", "aic", "bic"]
@@ -130,4 +163,7 @@ def records(fits: Sequence[FitRecord]) -> pd.DataFrame:
         shared |= {f"{name}_p_value": fit.tests["p_value"].get(name, math.nan) for name in _TESTS}
         shared["frailty_law"] = fit.frailty_law
         tables.append(fit.parameters.reset_index().assign(**shared))
+        if fit.term_tests is not None:
+            names_of_tests = {name: f"term_{name}" for name in fit.term_tests}
+            tables.append(fit.term_tests.rename(columns=names_of_tests).reset_index().assign(**shared))
     return pd.concat(tables, ignore_index=True)

@@ -1,6 +1,7 @@
 """The values of a finished fit. `Fit` adds the methods that save and show them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,6 +38,9 @@ class FitRecord:
     truncation: str | None = None
     bootstrap: dict[str, Any] | None = None
     comparison: pd.DataFrame | None = None
+    term_tests: pd.DataFrame | None = None
+    imputation: dict[str, Any] | None = None
+    _copies: Mapping[str, "FitRecord"] = field(default_factory=dict)  # each imputed copy's own fit, which is not saved
     _by_subject: dict[str, float] = field(default_factory=dict)  # the estimates under that truncation, if they differ
     _problem: Problem | None = None
 
@@ -69,6 +73,12 @@ def model_of(fit: FitRecord) -> FittedModel:
 
 def data_of(fit: FitRecord) -> Dataset:
     """The fitted rows. Raises InputError for a fit that was loaded from a file."""
+    if fit._copies:
+        assert fit.imputation is not None
+        column, first = fit.imputation["column"], fit.imputation["copies"][0]
+        raise InputError(
+            f'This needs one data set, and the fit pools several. Fit one with --where "{column}={first}".'
+        )
     if fit._data is None:
         raise InputError("This needs the data, which a saved fit does not hold. Fit the data again.")
     return fit._data

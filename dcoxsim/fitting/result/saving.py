@@ -24,6 +24,7 @@ PLAIN_FIELDS = (
 )
 _NUMBERS = ("loglik", "aic", "bic", "concordance", "concordance_se", "kendall_tau")
 PER_PARAMETER = ("exp_estimate", "p_value", "profile_p_value")
+POOLED = ("df", "fmi")
 SIDES = {"lower": -math.inf, "upper": math.inf}
 
 
@@ -43,6 +44,8 @@ def _content(fit: FitRecord) -> dict[str, Any]:
         **({"bootstrap": fit.bootstrap} if fit.bootstrap else {}),
         **({"comparison": fit.comparison} if fit.comparison is not None else {}),
         **({"estimates_with_subject_truncation": fit._by_subject} if fit._by_subject else {}),
+        **({"imputation": fit.imputation} if fit.imputation else {}),
+        **({"term_tests": fit.term_tests.reset_index()} if fit.term_tests is not None else {}),
         "parameters": {name: _parameter(row) for name, row in fit.parameters.to_dict("index").items()},
         "tests": fit.tests.to_dict("index"),
         "model": {
@@ -51,13 +54,16 @@ def _content(fit: FitRecord) -> dict[str, Any]:
             "scale": model.spec.scale,
             "shape": model.spec.shape,
             **{name: getattr(model, name) for name in ("offsets", "theta", "covariance", "typical", "last_time")},
+            "first_time": model.first_time,
+            **({"copies": model.copies, "complete_df": model.complete_df} if model.copies else {}),
         },
     }
 
 
 def _fits_format_1(fit: FitRecord) -> bool:
     """Whether a release that reads only format 1 would predict rightly from this fit."""
-    return fit.baseline in ("weibull", "gompertz") and fit.frailty_law in (None, "gamma") and not fit.bootstrap
+    is_known = fit.baseline in ("weibull", "gompertz") and fit.frailty_law in (None, "gamma")
+    return is_known and not fit.bootstrap and not fit.imputation
 
 
 def _parameter(row: dict[Any, float]) -> dict[str, Any]:
@@ -71,4 +77,5 @@ def _parameter(row: dict[Any, float]) -> dict[str, Any]:
         **({"profile_missing": missing} if len(missing) == 1 else {}),
         **({"profile_mcse": [row[f"profile_{side}_mcse"] for side in SIDES]} if "profile_lower_mcse" in row else {}),
         **{name: row[name] for name in PER_PARAMETER if not math.isnan(row[name])},
+        **{name: row[name] for name in POOLED if name in row},
     }

@@ -1,0 +1,89 @@
+"""A data set for each imputed copy, all with the same roles and the same terms."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dcoxsim.data.dataset import Dataset, prepare_dataset, references_of
+from dcoxsim.data.formulas.factors import Variable
+from dcoxsim.data.formulas.terms import Terms
+from dcoxsim.data.imputations import BOOKKEEPING, require_equal_sizes, rows_of_copies
+from dcoxsim.data.reading.table import DataTable
+from dcoxsim.data.request import Request, Roles
+from dcoxsim.errors import InputError, WorkError
+
+
+@dataclass(frozen=True)
+class Copies:
+    """`warnings` are those of the whole file, and of any copy's data."""
+
+    column: str
+    datasets: dict[str, Dataset]  # by the copy's number
+    warnings: list[str]
+
+    @property
+    def first(self) -> Dataset:
+        return next(iter(self.datasets.values()))
+
+
+@contextlib.contextmanager
+def naming_copy(name: str, column: str) -> Iterator[None]:
+    """Let any error say which copy it is about."""
+    try:
+        yield
+    except (InputError, WorkError) as error:
+        raise type(error)(f"Copy {name} of {column} cannot be fitted. {error}") from None
+
+
+def once_each(by_copy: dict[str, list[str]]) -> list[str]:
+    """The copies' messages without repeats. One that not all copies have names the first that does."""
+    messages = []
+    for message in dict.fromkeys(message for own in by_copy.values() for message in own):
+        names = [name for name, own in by_copy.items() if message in own]
+        others = f" and {len(names) - 1} more" if len(names) > 1 else ""
+        messages.append(message if len(names) == len(by_copy) else f"In copy {names[0]}{others}: {message}")
+    return messages
+
+
+def prepare_copies(table: DataTable, request: Request, imputation: str) -> Copies:
+    """The first copy settles whatever the request leaves open."""
+    column, warnings = table[imputation], list[str]()
+    if column.name in (table[name].name for name in request.roles.named().values()):
+        raise InputError(f"{column.name} numbers the imputed copies, so it can have no other role.")
+    bookkeeping = [name for name in BOOKKEEPING if name in table.names]
+    request = replace(request, ignore=[*request.ignore, column.name, *bookkeeping])
+    datasets: dict[str, Dataset] = {}
+    terms = None
+    for name, rows in rows_of_copies(table, column, warnings).items():
+        with naming_copy(name, column.name):
+            datasets[name] = data = prepare_dataset(table.take(rows), request, terms)
+        request = replace(request, roles=Roles(**data.roles), frailty="cluster" in data.roles)
+        terms = data.terms
+    if not request.where:  # a subgroup may be defined by an imputed value
+        require_equal_sizes({name: len(data.rows) for name, data in datasets.items()}, column.name, "usable row")
+    warnings += once_each({name: data.warnings for name, data in datasets.items()})
+    shared = _with_shared_terms(list(datasets.values()), table, request)
+    return Copies(column.name, dict(zip(datasets, shared, strict=True)), warnings)
+
+
+def _with_shared_terms(datasets: Sequence[Dataset], table: DataTable, request: Request) -> Iterator[Dataset]:
+    """Levels, centres and knots are learnt from all copies together, so that a coefficient means the same in each."""
+    first, rows = datasets[0], np.concatenate([data.rows for data in datasets])
+    spellings = {key: state for key, state in first.terms.states.items() if key.startswith("spellings ")}
+    terms = Terms(first.terms.scale, first.terms.shape, spellings)
+    variables = {name: _joined(name, [data.variables[name] for data in datasets]) for name in first.variables}
+    design = terms.design(variables, lambda row: table.place(rows[row]), references_of(request, terms))
+    start = 0
+    for data in datasets:
+        yield replace(data, terms=terms, design=design.take(slice(start, start + len(data.rows))))
+        start += len(data.rows)
+
+
+def _joined(name: str, parts: Sequence[Variable]) -> Variable:
+    factors = [part for part in parts if isinstance(part, pd.Categorical)]
+    if 0 < len(factors) < len(parts):
+        raise InputError(f"{name} holds numbers in some copies and words in others. Write it alike in all.")
+    return pd.api.types.union_categoricals(factors) if factors else np.concatenate(parts)

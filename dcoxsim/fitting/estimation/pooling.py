@@ -1,0 +1,60 @@
+"""Rubin's rules. The imputed copies lie along the first axis."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.model.intervals.significance import ratio_p_value
+
+
+class Pooled(NamedTuple):
+    """An estimate whose error follows Student's t."""
+
+    estimate: Reals
+    se: Reals
+    df: Reals
+    fmi: Reals  # the fraction of missing information
+
+    def reach(self, level: float) -> Reals:
+        """Half the width of the interval."""
+        if np.isinf(self.df).all():
+            return np.asarray(self.se * special.ndtri((1 + level) / 2))
+        return np.asarray(self.se * special.stdtrit(self.df, (1 + level) / 2))
+
+    def p_value(self) -> Reals:
+        """For a true value of 0."""
+        return np.asarray(2 * special.stdtr(self.df, -np.abs(self.estimate / self.se)))
+
+
+def complete_data_df(events: int, parameters: int) -> int:
+    """Events carry the information, as mice takes it for a Cox model."""
+    return max(events - parameters, 1)
+
+
+def pool(estimates: Matrix, errors: Matrix, complete_df: int) -> Pooled:
+    """With Barnard and Rubin's degrees of freedom. A single copy is complete data, with a normal error."""
+    m = len(estimates)
+    if m == 1:
+        return Pooled(estimates[0], errors[0], np.full(errors[0].shape, np.inf), np.zeros(errors[0].shape))
+    with np.errstate(all="ignore"):
+        between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
+        total = np.mean(errors**2, axis=0) + between
+        share = np.where(total > 0, between / total, 0.0)
+        observed_df = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - share)
+        df = 1 / (share**2 / (m - 1) + 1 / observed_df)
+        return Pooled(estimates.mean(axis=0), np.sqrt(total), df, share + (1 - share) * 2 / (df + 3))
+
+
+def pooled_p_value(statistics: Reals, degrees: int) -> float:
+    """From each copy's χ² statistic, by the rule D₂ of Li, Meng, Raghunathan and Rubin."""
+    m = len(statistics)
+    if np.isnan(statistics).any():
+        return math.nan
+    r = (1 + 1 / m) * float(np.sqrt(statistics).var(ddof=1)) if m > 1 else 0.0
+    if r < 1e-12:
+        return float(ratio_p_value(statistics.mean(), degrees))
+    statistic = (statistics.mean() / degrees - (m + 1) / (m - 1) * r) / (1 + r)
+    return float(special.fdtrc(degrees, degrees ** (-3 / m) * (m - 1) * (1 + 1 / r) ** 2, max(statistic, 0.0)))

@@ -1,0 +1,147 @@
+"""Fitting each imputed copy, and pooling the fits."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.data.copies import Copies, naming_copy, once_each
+from dcoxsim.errors import InputError
+from dcoxsim.fitting.estimation.pooling import complete_data_df, pool, pooled_p_value
+from dcoxsim.fitting.estimation.problem import uncentred
+from dcoxsim.fitting.one_model import fit_model
+from dcoxsim.fitting.result.fit import Fit
+from dcoxsim.fitting.result.model import FittedModel
+from dcoxsim.fitting.result.record import model_of
+from dcoxsim.fitting.settings import Settings
+from dcoxsim.model.specification import Specification
+from dcoxsim.progress import progress_bar
+
+_LARGEST_LOG = 700.0
+
+
+def fit_copies(copies: Copies, spec: Specification, settings: Settings) -> Fit:
+    """Raises WorkError if any copy has no maximum, since leaving it out would bias the rest."""
+    if settings.method == "bootstrap":
+        raise InputError("Rubin's rules pool standard errors, so --imputation cannot go with --method bootstrap.")
+    fits = {}
+    with progress_bar(len(copies.datasets), "Copies", shown=settings.progress) as bar:
+        for name, data in copies.datasets.items():
+            with naming_copy(name, copies.column):
+                fits[name] = fit_model(
+                    replace(data, warnings=[]), spec, replace(settings, profile=False, progress=False)
+                )
+            bar.update()
+    each = list(fits.values())
+    events = round(np.mean([fit.events for fit in each]))
+    model = _pooled_model(each, complete_data_df(events, len(spec.names)))
+    indices, errors = np.array([[fit.concordance for fit in each], [fit.concordance_se for fit in each]])
+    agreement = pool(indices[:, None], errors[:, None], model.complete_df)
+    term_tests = [fit.term_tests for fit in each if fit.term_tests is not None]
+    return replace(
+        each[0],
+        n=round(np.mean([fit.n for fit in each])),
+        events=events,
+        status="boundary" if all(fit.status == "boundary" for fit in each) else "ok",
+        loglik=float(np.mean([fit.loglik for fit in each])),
+        concordance=float(agreement.estimate[0]),
+        concordance_se=float(agreement.se[0]),
+        parameters=_parameters(model, each[0], events),
+        tests=_tests([fit.tests for fit in each]),
+        term_tests=_tests(term_tests) if term_tests else None,
+        notes=[
+            f"{len(fits)} imputed copies, numbered in {copies.column}, are pooled by Rubin's rules.",
+            *each[0].notes,
+        ],
+        warnings=copies.warnings + once_each({name: fit.warnings for name, fit in fits.items()}),
+        imputation={"column": copies.column, "copies": list(fits)},
+        _model=replace(model, theta=_with_pooled_variance(model, each[0], events)),
+        _data=None,
+        _problem=None,
+        _by_subject={},
+        _copies=fits,
+    )
+
+
+def _moved(spec: Specification, theta: Reals, covariance: Matrix, offsets: Reals) -> tuple[Reals, Matrix]:
+    moved, jacobian = uncentred(spec, theta, offsets)
+    return moved, jacobian @ covariance @ jacobian.T
+
+
+def _pooled_model(fits: list[Fit], complete_df: int) -> FittedModel:
+    """Every copy is moved to the first one's centring, so that one model matrix serves them all."""
+    models = [model_of(fit) for fit in fits]
+    first = models[0]
+    copies = tuple(_moved(each.spec, each.theta, each.covariance, each.offsets - first.offsets) for each in models)
+    thetas, covariances = (np.array(part) for part in zip(*copies, strict=True))
+    return replace(
+        first,
+        theta=thetas.mean(axis=0),
+        covariance=covariances.mean(axis=0) + (1 + 1 / len(fits)) * np.atleast_2d(np.cov(thetas.T)),
+        last_time=max(each.last_time for each in models),
+        copies=copies,
+        complete_df=complete_df,
+    )
+
+
+def _noise(fit: Fit, events: int) -> float:
+    """The error of s is about proportional to s plus this. So log(s + noise) is near normal, and is finite at 0."""
+    return (fit.clusters or 0) / events
+
+
+def _with_pooled_variance(model: FittedModel, fit: Fit, events: int) -> Reals:
+    theta = model.theta.copy()
+    if model.spec.frailty:
+        variances, noise = np.array([model.spec.variance(each) for each, _ in model.copies]), _noise(fit, events)
+        theta[model.spec.index("sigma2")] = noise * np.expm1(np.log1p(variances / noise).mean())
+    return theta
+
+
+def _parameters(model: FittedModel, fit: Fit, events: int) -> pd.DataFrame:
+    """a and b are pooled as logarithms, and s as log(1 + s/noise)."""
+    spec, noise = model.spec, _noise(fit, events)
+    copies = [_moved(spec, theta, covariance, model.offsets) for theta, covariance in model.copies]
+    values = np.array([theta for theta, _ in copies])
+    errors = np.sqrt([covariance.diagonal() for _, covariance in copies])
+    if spec.frailty:
+        s = spec.index("sigma2")
+        values[:, s], errors[:, s] = np.log1p(values[:, s] / noise), errors[:, s] / (values[:, s] + noise)
+    pooled = pool(values, errors, model.complete_df)
+    band, se = pooled.estimate + pooled.reach(fit.level) * np.array([[0], [-1], [1]]), pooled.se.copy()
+    overflows = spec.is_logged & (np.abs(pooled.estimate) >= _LARGEST_LOG)
+    with np.errstate(over="ignore"):
+        logged = spec.is_logged & ~overflows
+        band[:, logged] = np.exp(band[:, logged])
+        se[logged] *= band[0, logged]
+        if spec.frailty:
+            band[:, s] = np.maximum(noise * np.expm1(band[:, s]), 0.0)
+            se[s] *= band[0, s] + noise
+        exp_estimates = np.where(spec.is_coefficient, np.exp(pooled.estimate), np.nan)
+    names = [f"log_{name}" if overflow else name for name, overflow in zip(spec.names, overflows, strict=True)]
+    columns = {
+        "estimate": band[0],
+        "se": se,
+        "profile_lower": np.nan,
+        "profile_upper": np.nan,
+        "se_lower": band[1],
+        "se_upper": band[2],
+        "exp_estimate": exp_estimates,
+        "p_value": np.where(spec.is_coefficient, pooled.p_value(), np.nan),
+        "profile_p_value": np.nan,
+        "df": pooled.df,
+        "fmi": pooled.fmi,
+    }
+    return pd.DataFrame(columns, pd.Index(names, name="parameter"))
+
+
+def _tests(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """The statistic is the mean of the copies' likelihood ratios."""
+    pooled = tables[0].copy()
+    statistics = np.array([table["statistic"].reindex(pooled.index) for table in tables], dtype=float)
+    p_values = [pooled_p_value(own, degrees) for own, degrees in zip(statistics.T, pooled["df"], strict=True)]
+    for position, name in enumerate(pooled.index):
+        if name == "no_frailty" and p_values[position] < 1:
+            is_zero = all(table["p_value"][name] == 1 for table in tables)
+            p_values[position] = 1.0 if is_zero else p_values[position] / 2
+    return pooled.assign(statistic=statistics.mean(axis=0), p_value=np.array(p_values, dtype=float))

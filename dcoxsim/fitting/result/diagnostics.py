@@ -1,0 +1,117 @@
+"""The figure that checks a model against its data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import special
+
+from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.fitting.estimation.frailties import posterior_means
+from dcoxsim.fitting.estimation.residuals import cumulative_hazard, drawn_frailties, exposures, mean_frailties
+from dcoxsim.fitting.result.figures import draw_survival, groups_of
+from dcoxsim.fitting.result.record import FitRecord, data_of, model_of, problem_of
+from dcoxsim.output.drawing import BAND, COLOURS, line_style, panels, plain
+
+_LEAST_AT_RISK = 10
+_DRAWN_POINTS = 400
+_MOST_PERIODS, _LEAST_EVENTS_PER_CELL = 8, 25
+
+
+class ResidualCurve(NamedTuple):
+    """The Nelson–Aalen estimate from the Cox–Snell residuals, which follows the diagonal under a right model."""
+
+    residual: Reals
+    cumulative_hazard: Reals
+    reach: Reals  # of a pointwise band
+
+
+class EventRatios(NamedTuple):
+    """Observed over expected events, as (groups, periods). Poisson limits hold for all cells together."""
+
+    middles: Reals
+    ratio: Matrix
+    lower: Matrix
+    upper: Matrix
+
+
+def residual_curve(fit: FitRecord) -> ResidualCurve:
+    """At a few hundred of the events, leaving out the last few rows at risk."""
+    problem, data = problem_of(fit), data_of(fit)
+    residuals = drawn_frailties(problem) * exposures(problem, model_of(fit).predictors(data.design, fit.n))
+    order = np.argsort(residuals)
+    at_risk, events = np.arange(fit.n, 0, -1), data.outcome.event[order]
+    shown = np.flatnonzero((events == 1) & (at_risk >= min(_LEAST_AT_RISK, fit.n // 4)))
+    if len(shown) > _DRAWN_POINTS:  # evenly in rank, and evenly along the axis
+        along = np.searchsorted(residuals[order][shown], np.linspace(0, residuals[order][shown[-1]], _DRAWN_POINTS))
+        shown = shown[np.union1d(along, np.arange(0, len(shown), len(shown) // _DRAWN_POINTS))]
+    reach = special.ndtri((1 + fit.level) / 2) * np.sqrt(np.cumsum(np.diff(residuals[order], prepend=0.0) / at_risk))
+    return ResidualCurve(residuals[order][shown], np.cumsum(events / at_risk)[shown], reach[shown])
+
+
+def event_ratios(fit: FitRecord, groups: "pd.Categorical[Any]") -> EventRatios:
+    """In periods of time with equal numbers of events, given the clusters' posterior frailties."""
+    problem, data, count = problem_of(fit), data_of(fit), len(groups.categories)
+    outcome, predictors = data.outcome, model_of(fit).predictors(data.design, fit.n)
+    periods = int(np.clip(fit.events // (_LEAST_EVENTS_PER_CELL * count), 2, _MOST_PERIODS))
+    quantiles = np.quantile(outcome.time[outcome.event == 1], np.linspace(0, 1, 2 * periods + 1))
+    edges, frailties = [0.0, *quantiles[2:-1:2], np.inf], mean_frailties(problem)
+    observed, expected = np.zeros((2, count, len(edges)))
+    for place, edge in enumerate(edges):
+        so_far = cumulative_hazard(problem.spec, predictors, np.clip(edge, outcome.begin, outcome.time))
+        expected[:, place] = np.bincount(groups.codes, frailties * so_far, count)
+        observed[:, place] = np.bincount(groups.codes, outcome.event * (outcome.time <= edge), count)
+    observed, expected = np.diff(observed), np.diff(expected)
+    tail = (1 - fit.level) / (2 * observed.size)
+    lower = np.where(observed > 0, special.gammaincinv(np.maximum(observed, 1), tail), 0.0)
+    upper = special.gammainccinv(observed + 1, tail)
+    return EventRatios(
+        quantiles[1::2], *(np.array([observed, lower, upper]) / np.where(expected > 0, expected, np.nan))
+    )
+
+
+def diagnostic_figure(fit: FitRecord, by: str | None) -> Figure:
+    """The residuals, survival and events in groups of the covariate `by`, and any frailties."""
+    name, groups = groups_of(data_of(fit), by)
+    figure, grid = panels(4 if fit.clusters else 3, 2 if fit.clusters else 3, 5.2, 3.8)
+    _draw_residuals(grid[0], fit)
+    draw_survival(grid[1], fit, name, groups)
+    _draw_events(grid[2], fit, name, groups)
+    if fit.clusters:
+        _draw_frailties(grid[3], fit)
+    return figure
+
+
+def _draw_residuals(axes: Axes, fit: FitRecord) -> None:
+    x, y, reach = residual_curve(fit)
+    axes.fill_between(x, np.maximum(x - reach, 0), x + reach, color=BAND, linewidth=0)
+    axes.plot(x, x, color="grey", linewidth=0.8)
+    axes.plot(x, y, color=COLOURS[0])
+    axes.set(xlabel="Cox–Snell residual", ylabel="Cumulative hazard of the residuals")
+    axes.set_title(f"Residuals should follow the diagonal\n({100 * fit.level:g}% pointwise band)", fontsize=10)
+
+
+def _draw_events(axes: Axes, fit: FitRecord, name: str, groups: "pd.Categorical[Any]") -> None:
+    middles, ratio, lower, upper = event_ratios(fit, groups)
+    shifts = 0.012 * np.ptp(middles) * (np.arange(len(ratio)) - (len(ratio) - 1) / 2)
+    for index, level in enumerate(groups.categories):
+        axes.plot(middles + shifts[index], ratio[index], label=plain(f"{name} {level}", 60), **line_style(index))
+        axes.vlines(middles + shifts[index], lower[index], upper[index], color=COLOURS[index], linewidth=0.8)
+    axes.axhline(1, color="grey", linewidth=0.8)
+    axes.set(xlabel=plain(fit.roles["time"]), ylabel="Observed events / expected events")
+    axes.set_ylim(top=min(axes.get_ylim()[1], 2 * np.nanmax(ratio)))
+    axes.set_title(f"Every bar should cross 1\n({100 * fit.level:g}% limits for all bars together)", fontsize=10)
+    if name:
+        axes.legend(frameon=False, fontsize=9)
+
+
+def _draw_frailties(axes: Axes, fit: FitRecord) -> None:
+    expected, frailties = posterior_means(problem_of(fit))
+    is_many = len(frailties) > 2000
+    axes.plot(expected, frailties, "o", color=COLOURS[0], markersize=1 if is_many else 3.5, rasterized=is_many)
+    axes.axhline(1, color="grey", linewidth=0.8)
+    axes.set(xlabel="A cluster's expected events at frailty 1", ylabel="Posterior mean frailty")
+    axes.set_ylim(bottom=0)
+    axes.set_title(f"The clusters' frailties, which average {frailties.mean():.2f}\n(look for outliers)", fontsize=10)

@@ -1,0 +1,64 @@
+"""The times and probabilities that a prediction is for, checked."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from dcoxsim.compiler.records import Reals
+from dcoxsim.errors import InputError
+from dcoxsim.prediction.targets import Target
+
+Points: TypeAlias = float | Sequence[float] | Reals | None
+
+
+def points_of(target: Target, last_time: float, times: Points, probabilities: Points) -> Reals:
+    """Those that the target's quantity is taken at. A mean has one, whose value is not used."""
+    kind = target.quantity.point
+    if (times is not None and kind != "time") or (probabilities is not None and kind != "probability"):
+        raise InputError("A quantile is taken at probabilities, a mean at neither, and every other quantity at times.")
+    if kind == "time":
+        return _round_times(target.given, last_time) if times is None else _times(target, times)
+    return _probabilities(probabilities) if kind == "probability" else np.ones(1)
+
+
+def _round_times(given: float, last_time: float) -> Reals:
+    if given >= last_time * (1 - 1e-6):
+        raise InputError(f"--given is {given:g}, and the data end at {last_time:g}. Lower it, or name later --times.")
+    fifth = (last_time - given) / 5
+    power = 10.0 ** math.floor(math.log10(fifth))
+    step = power * max(each for each in (1, 2, 5) if each * power <= fifth * (1 + 1e-9))
+    counts = range(int(given / step + 1e-9) + 1, int(last_time / step + 1e-9) + 1)
+    return np.array([float(f"{step * count:.12g}") for count in counts])
+
+
+def _times(target: Target, times: Points) -> Reals:
+    points, from_zero = _numbers(times, "times"), target.what != "hazard"
+    if not (np.isfinite(points) & (points >= 0 if from_zero else points > 0)).all():
+        raise InputError(f"Times must be finite and {'at least' if from_zero else 'above'} 0.")
+    if (points < target.given).any():
+        raise InputError(
+            f"--given is {target.given:g}, which is after the time {points.min():g} in --times. Times stay on the "
+            f"fit's own clock: for {points.min():g} later, write {target.given + points.min():g}."
+        )
+    if target.effect == "ratio" and target.what not in ("survival", "hazard") and (points == target.given).any():
+        raise InputError(f"At the time {target.given:g} this ratio is 0/0. Start --times later.")
+    return points
+
+
+def _probabilities(given: Points) -> Reals:
+    points = _numbers([0.25, 0.5, 0.75] if given is None else given, "probabilities")
+    if not ((points > 0) & (points < 1)).all():
+        raise InputError("Probabilities must be above 0 and below 1. For the median, write 0.5.")
+    return points
+
+
+def _numbers(given: Points, name: str) -> Reals:
+    try:
+        points = np.array(given, dtype=float).ravel()
+    except (TypeError, ValueError):
+        points = np.zeros(0)
+    if not len(points):
+        raise InputError(f"{name} must be one or more numbers.")
+    return points

@@ -1,0 +1,1 @@
+"""Predictions for very many rows, and averages over rows."""

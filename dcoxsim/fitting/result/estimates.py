@@ -51,7 +51,9 @@ def ratios(fit: FitRecord) -> dict[str, dict[str, Ratio]]:
             for factor, (reference, *others) in levels.items():
                 for level in others:
                     if column == f"{factor}[T.{level}]":
-                        rows.setdefault(f"{factor}: {reference}", Ratio(1.0, math.nan, math.nan, math.nan, is_reference=True))
+                        rows.setdefault(
+                            f"{factor}: {reference}", Ratio(1.0, math.nan, math.nan, math.nan, is_reference=True)
+                        )
                         name = f"{factor}: {level}"
             *logs, p_value = table.loc[f"{role}.{column}"].to_numpy(dtype=float)
             with np.errstate(over="ignore"):

@@ -13,7 +13,7 @@ from dcoxsim.errors import InputError, counted
 
 ORIGINAL = "0"
 BOOKKEEPING = (".id", "_mi_id", "_mi_miss", "_mi")  # what the imputing programs add besides the copy's number
-_USUAL_NAME = r"\.imp|_mi_m|_mj|_?imputation_?|imp"
+_USUAL_NAME = r"\.imp|_mi_m|_mj|_?imputation_?"
 _LEAST_TIMES = 20  # that so many are all repeated alike is no accident
 _MOST_COPIES = 1000
 

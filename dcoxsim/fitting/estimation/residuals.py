@@ -23,17 +23,21 @@ def mean_frailties(problem: Problem) -> Reals:
     return posterior_means(problem)[1][problem.clusters] if problem.spec.frailty else np.ones(len(problem.clusters))
 
 
+def posterior_moments(problem: Problem) -> tuple[Reals, Reals]:
+    """Each cluster's mean frailty and its squared coefficient of variation, at the estimates."""
+    means = posterior_means(problem)[1]
+    return means, problem.spec.variance(problem.theta) / problem.work.state.posterior.weights[: len(means)]
+
+
 def drawn_frailties(problem: Problem) -> Reals:
     """For each row, one draw from its cluster's posterior, always the same.
 
     With these, Cox–Snell residuals are unit exponential whatever the clusters' sizes. Posterior means would fit small
     clusters too closely.
     """
-    variance = float(problem.spec.variance(problem.theta))
-    if variance == 0:
+    if problem.spec.variance(problem.theta) == 0:
         return np.ones(len(problem.clusters))
-    means = posterior_means(problem)[1]
-    relative_variances = variance / problem.work.state.posterior.weights[: len(means)]
+    means, relative_variances = posterior_moments(problem)
     shares = np.random.default_rng(0).uniform(size=len(means))
     return np.asarray(problem.spec.frailty_law.posterior_quantile(shares, means, relative_variances)[problem.clusters])
 

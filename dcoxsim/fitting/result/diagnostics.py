@@ -9,14 +9,19 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from dcoxsim.compiler.records import Matrix, Reals
-from dcoxsim.fitting.estimation.frailties import posterior_means
-from dcoxsim.fitting.estimation.residuals import cumulative_hazard, drawn_frailties, exposures, mean_frailties
+from dcoxsim.fitting.estimation.residuals import (
+    cumulative_hazard,
+    drawn_frailties,
+    exposures,
+    mean_frailties,
+    posterior_moments,
+)
 from dcoxsim.fitting.result.figures import draw_survival, groups_of
 from dcoxsim.fitting.result.record import FitRecord, data_of, model_of, problem_of
 from dcoxsim.output.drawing import BAND, COLOURS, line_style, panels, plain
 
 _LEAST_AT_RISK = 10
-_DRAWN_POINTS = 400
+_DRAWN_POINTS, _DRAWN_CLUSTERS = 400, 200
 _MOST_PERIODS, _LEAST_EVENTS_PER_CELL = 8, 25
 
 
@@ -108,10 +113,19 @@ def _draw_events(axes: Axes, fit: FitRecord, name: str, groups: "pd.Categorical[
 
 
 def _draw_frailties(axes: Axes, fit: FitRecord) -> None:
-    expected, frailties = posterior_means(problem_of(fit))
-    is_many = len(frailties) > 2000
-    axes.plot(expected, frailties, "o", color=COLOURS[0], markersize=1 if is_many else 3.5, rasterized=is_many)
+    problem = problem_of(fit)
+    means, relative_variances = posterior_moments(problem)
+    ranks = np.unique(np.linspace(0, len(means) - 1, _DRAWN_CLUSTERS).round().astype(np.int64))
+    shown = np.argsort(means, kind="stable")[ranks]
+    if relative_variances.all():
+        quantile = problem.spec.frailty_law.posterior_quantile
+        lower, upper = (
+            quantile((1 + side * fit.level) / 2, means[shown], relative_variances[shown]) for side in (-1, 1)
+        )
+        axes.vlines(ranks + 1, lower, upper, color=COLOURS[0], linewidth=0.6, alpha=0.5)
+    axes.plot(ranks + 1, means[shown], "o", color=COLOURS[0], markersize=2.5)
     axes.axhline(1, color="grey", linewidth=0.8)
-    axes.set(xlabel="A cluster's expected events at frailty 1", ylabel="Posterior mean frailty")
+    axes.set(xlabel="Rank of the cluster", ylabel="Posterior mean frailty")
     axes.set_ylim(bottom=0)
-    axes.set_title(f"The clusters' frailties, which average {frailties.mean():.2f}\n(look for outliers)", fontsize=10)
+    limits = f"{100 * fit.level:g}% posterior limits at the estimates"
+    axes.set_title(f"The clusters' frailties, which average {means.mean():.2f}\n({limits})", fontsize=10)

@@ -45,7 +45,7 @@ def _draw(axes: Axes, rows: dict[int, Ratio]) -> None:
     axes.set_xlim(low, high)
     log_axis(axes, "x")
     if high < 6 * low:
-        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.xaxis.set_minor_locator(NullLocator())
     axes.spines["left"].set_visible(False)
     axes.tick_params(axis="y", length=0)

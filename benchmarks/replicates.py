@@ -24,7 +24,7 @@ def _exponentials(x: Reals, y: Reals, repeats: int) -> None:
 
 def passes_per_replicate(simulator, count=200):
     """Value and derivative passes. One over the pilot's eighth of the rows counts as an eighth."""
-    work = simulator.work
+    work = simulator.samples.stage.work
     work.state.passes[:] = work.pilot_state.passes[:] = 0
     simulator.run(0, count)
     return (work.state.passes + work.pilot_state.passes / 8) / count
@@ -52,8 +52,16 @@ def growth():
 
 def breakdown(simulator):
     """Shares of a replicate. The floor is its random draws and its exponentials, with nothing else."""
-    generator, state, (values, derivatives) = simulator.generator, simulator.work.state, passes_per_replicate(simulator)
-    sample, theta, scenario = simulator.fitted, simulator.work.estimate.theta, generator.scenario
+    generator, state, (values, derivatives) = (
+        simulator.generator,
+        simulator.samples.stage.work.state,
+        passes_per_replicate(simulator),
+    )
+    sample, theta, scenario = (
+        simulator.samples.stage.sample,
+        simulator.samples.stage.work.estimate.theta,
+        generator.scenario,
+    )
     x, y = aligned_zeros(1024), aligned_zeros(1024)
     exponentials = values * EXPONENTIALS_PER_ROW[scenario.baseline] * scenario.n
     rounds = []

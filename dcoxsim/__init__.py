@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from dcoxsim.fitting.analysis import fit
     from dcoxsim.fitting.result.fit import Fit
     from dcoxsim.fitting.result.loading import load_fit
+    from dcoxsim.planning.precision import run
+    from dcoxsim.planning.size import size
     from dcoxsim.prediction.comparisons import hazard_ratio
     from dcoxsim.prediction.contrasts import contrast
     from dcoxsim.prediction.figures import plot_curves
@@ -22,14 +24,14 @@ if TYPE_CHECKING:
     from dcoxsim.reporting.tables.pivoting import pivot
     from dcoxsim.study.from_fit import to_grid
     from dcoxsim.study.preview import Plan, generate, plan
-    from dcoxsim.study.running.runner import RunResult, run
+    from dcoxsim.study.running.runner import RunResult
     from dcoxsim.study.status import StudyStatus, status
 
 __version__ = "0.1.0"
 __all__ = [
     "Fit", "InputError", "Plan", "RunResult", "StudyStatus", "WorkError", "compare", "contrast", "fit", "generate",
-    "hazard_ratio", "load_fit", "pivot", "plan", "plot_curves", "predict", "report", "run", "status", "summarize",
-    "to_grid",
+    "hazard_ratio", "load_fit", "pivot", "plan", "plot_curves", "predict", "report", "run", "size", "status",
+    "summarize", "to_grid",
 ]  # fmt: skip
 
 _HOMES = {
@@ -47,7 +49,9 @@ _HOMES = {
     "study.status": ("StudyStatus", "status"),
     "study.from_fit": ("to_grid",),
     "study.preview": ("Plan", "generate", "plan"),
-    "study.running.runner": ("RunResult", "run"),
+    "study.running.runner": ("RunResult",),
+    "planning.precision": ("run",),
+    "planning.size": ("size",),
 }
 
 if not TYPE_CHECKING:

@@ -11,7 +11,7 @@ from typing import NoReturn
 import click
 
 from dcoxsim import __version__
-from dcoxsim.cli import fit, predict, reporting, study
+from dcoxsim.cli import fit, predict, reporting, size, study
 from dcoxsim.cli.common import say
 from dcoxsim.cli.interrupts import stop_at_signals
 from dcoxsim.errors import InputError, WorkError
@@ -22,6 +22,7 @@ _COMMANDS = (
     reporting.summarize,
     fit.fit,
     predict.predict,
+    size.size,
     study.plan,
     study.generate,
     study.status,

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 @click.command()
 @folders_argument
 @where_option
+@click.option("--grid", metavar="FILE", help="Keep only the scenarios and fits of this grid.")
 @click.option("--by", metavar="COL,…", help="Columns for the rows. Scenarios that share them are combined.")
 @click.option("--across", default="", metavar="COL,…", help="Columns to set side by side.")
 @click.option("--split", default="", metavar="COL,…", help="A table for each value of these columns.")
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 def summarize(
     folders: tuple[str, ...],
     where: dict[str, list[str]],
+    grid: str | None,
     by: str | None,
     across: str,
     split: str,
@@ -55,8 +57,8 @@ def summarize(
     from dcoxsim.reporting.measures import grouping
     from dcoxsim.reporting.tables import pivoting, readable
 
-    protect(folders, output)
-    summary = dcoxsim.summarize(folders, where=where, progress=not quiet)
+    protect([*folders, grid], output)
+    summary = dcoxsim.summarize(folders, where=where, grid=grid, progress=not quiet)
     laid_out = bool(across or split or measure or stat)
     layout = pivoting.layout_for(summary, by, across, split)
     measures = grouping.as_names(measure or "") or readable.default_measures(summary)

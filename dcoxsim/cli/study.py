@@ -23,15 +23,28 @@ from dcoxsim.cli.common import (
 from dcoxsim.errors import counted, require_choice
 from dcoxsim.files import write_whole
 from dcoxsim.model.status import FAILURE_MEANINGS
+from dcoxsim.output.escaping import printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from dcoxsim.output.tables import Table
 
-_MOST_LISTED = 40
+_MOST_LISTED, _MOST_REPLAYED = 40, 10
 _replicates_option = click.option("--replicates", type=int, metavar="N", help="Instead of the grid's number.")
 _seed_option = click.option("--seed", type=int, metavar="N", help="Instead of the grid's seed.")
+
+
+_plugin_option = click.option(
+    "--plugin", multiple=True, metavar="FILE.py", help="Defines the functions that the grid names. Repeatable."
+)
+
+
+def _precisions(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, float]:
+    try:
+        return {name.strip(): float(error) for name, _, error in (each.partition("=") for each in given)}
+    except ValueError:
+        raise click.BadParameter("write it as MEASURE=ERROR, as in profile_coverage=0.005.") from None
 
 
 def _shard(_context: click.Context, _option: click.Parameter, given: str | None) -> tuple[int, int] | None:
@@ -50,6 +63,15 @@ def _shard(_context: click.Context, _option: click.Parameter, given: str | None)
 @where_option
 @click.option("--shard", metavar="I/N", callback=_shard, help="Do the Ith of N equal shares, counted from 1.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
+@_plugin_option
+@click.option(
+    "--precision",
+    multiple=True,
+    metavar="MEASURE=E",
+    callback=_precisions,
+    help="Add replicates until this Monte Carlo error is at most E everywhere; --replicates is then the cap.",
+)
+@click.option("--overwrite", is_flag=True, help="Move a conflicting study to set-aside/, and start anew.")
 @quiet_option
 def run(
     grid: str,
@@ -60,11 +82,14 @@ def run(
     where: dict[str, list[str]],
     shard: tuple[int, int] | None,
     scheduler: str | None,
+    plugin: tuple[str, ...],
+    precision: dict[str, float],
+    overwrite: bool,
     quiet: bool,
 ) -> None:
     """Run a simulation study, or carry on with one.
 
-    GRID is a YAML file or a bundled grid: quick, table1, overparametrised or few-clusters.
+    GRID is a YAML file or the name of a bundled grid; `dcoxsim example --help` lists those.
     """
     from dcoxsim.output.numbers import duration
 
@@ -79,6 +104,9 @@ def run(
         shard=shard,
         scheduler=scheduler,
         progress=not quiet,
+        plugin=plugin,
+        precision=precision,
+        overwrite=overwrite,
     )
     folder = shlex.quote(output)
     if not quiet:
@@ -131,9 +159,16 @@ def plan(grid: str, replicates: int | None, where: dict[str, list[str]], style: 
 @click.option("--replicate", type=int, default=0, show_default=True, metavar="R", help="Counted from 0.")
 @_seed_option
 @where_option
+@_plugin_option
 @click.option("-o", "--output", metavar="FILE", help="CSV, or Parquet if the name ends in .parquet.")
 def generate(
-    grid: str, scenario: str | None, replicate: int, seed: int | None, where: dict[str, list[str]], output: str | None
+    grid: str,
+    scenario: str | None,
+    replicate: int,
+    seed: int | None,
+    where: dict[str, list[str]],
+    plugin: tuple[str, ...],
+    output: str | None,
 ) -> None:
     """Write the very data set of one replicate.
 
@@ -141,8 +176,8 @@ def generate(
     """
     from dcoxsim.output.records import as_csv
 
-    protect([grid], output)
-    data = dcoxsim.generate(grid, scenario, replicate, seed=seed, where=where)
+    protect([grid, *plugin], output)
+    data = dcoxsim.generate(grid, scenario, replicate, seed=seed, where=where, plugin=plugin)
     if scenario is None:
         say(f"Scenario {data.attrs['scenario']}, replicate {replicate}.")
     if output and output.lower().endswith(".parquet"):
@@ -168,6 +203,10 @@ def status(folders: tuple[str, ...], style: str | None, output: str | None) -> N
             f"{state.name}: {state.done:,} of {counted(state.requested, 'fit')} done, "
             f"{state.missing:,} missing, {state.failed:,} failed."
         ]
+        if state.failed_draws:
+            items.append(
+                f"{state.failed_draws:,} of the bootstrap's data sets had no maximum, and gave way to further draws."
+            )
         if len(unfinished):
             title = (
                 f"Unfinished ({min(len(unfinished), 10)} of {len(unfinished):,}); repeat the run command to carry on"
@@ -178,12 +217,16 @@ def status(folders: tuple[str, ...], style: str | None, output: str | None) -> N
     show(style, output, lambda: state.scenarios, readable)
     if len(state.failures) and style in (None, "table") and not output:
         # Printed apart from the tables, so that no line of a command is wrapped.
-        examples = state.failures.drop_duplicates("status").itertuples()
-        replays = [
-            f"  dcoxsim generate {shlex.quote(folders[0])} --scenario {row.scenario} "
-            f"--replicate {row.replicate} -o {row.status}.csv\n"
-            for row in examples
-        ]
+        examples = state.failures.drop_duplicates(["status", "message"]).head(_MOST_REPLAYED).itertuples()
+        replays = []
+        for row in examples:
+            plugin = " --plugin FILE.py" if row.scenario in state.generated else ""
+            if row.message:
+                replays.append(f"  # {printable(f'{row.fit!s}: {row.message!s}')}\n")
+            replays.append(
+                f"  dcoxsim generate {shlex.quote(folders[0])} --scenario {row.scenario} "
+                f"--replicate {row.replicate}{plugin} -o {row.status}.csv\n"
+            )
         deliver("\nTo replay the first failure of each kind:\n" + "".join(replays), None)
     for path, fault in state.damaged.items():
         say(f"Damaged: {path} {fault}. Repeat the run command to redo it.")
@@ -210,8 +253,24 @@ def _failure_items(failures: "pd.DataFrame") -> list["Table | str"]:
 @click.command()
 @click.argument("name", default="quick")
 def example(name: str) -> None:
-    """Print a bundled grid, to start your own from."""
+    """Print a commented grid, to start your own from.
+
+    \b
+    quick             a small study like the paper's
+    trial             a cluster-randomised trial, for `dcoxsim size`
+    registry          patients of general practices, with delayed entry
+    methods           a comparison with an estimator of your own
+    few-clusters      maximum likelihood against the adjusted method
+    bootstrap         the same against calibrated intervals
+    truncation        what the wrong kind of delayed entry costs
+    table1, overparametrised    the studies of Begun and Kulinskaya
+    gasparini         the study of Gasparini and others
+
+    methods.py and gasparini.py print the plugins that go with those two.
+    """
     from dcoxsim.study.grid.loading import bundled_grids
 
-    require_choice("bundled grid", name, bundled_grids())
-    deliver(bundled_grids()[name].read_text(encoding="utf-8"), None)
+    files = bundled_grids()
+    files |= {each.name: each for path in files.values() if (each := path.with_suffix(".py")).is_file()}
+    require_choice("bundled grid", name, files)
+    deliver(files[name].read_text(encoding="utf-8"), None)

@@ -3,6 +3,8 @@
 The generator of delayed entry and the bootstrap both draw them so, and then arrange them for the likelihood.
 """
 
+import math
+
 import numpy as np
 
 from dcoxsim.compiler import random
@@ -89,6 +91,16 @@ def draw_event_clocks(cohort: Cohort, theta: Reals, keys: WordMatrix, number: in
             log_cumulative = where(log_cumulative > 600.0, log_cumulative, log(total))
         eta, zeta = predictors(subjects.covariates, row, theta)
         store(subjects.clock, row, baselines.clock_at(subjects.baseline, log_cumulative, theta[LOG_A], eta, zeta))
+
+
+@kernel
+def censor(subjects: Sample, ends: Reals) -> None:
+    """Cut the event clocks off at these times, which may be infinite, and set the events."""
+    for row in range(0, row_count(subjects), WIDTH):
+        clock, end = load(subjects.clock, row), load(ends, row)
+        end = where(end < math.inf, baselines.clock_of(subjects.baseline, end), math.inf)
+        store(subjects.event, row, where(clock <= end, 1.0, 0.0))
+        store(subjects.clock, row, where(clock <= end, clock, end))
 
 
 @inlined

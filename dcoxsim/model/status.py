@@ -1,11 +1,12 @@
 """How a fit ended."""
 
-OK, BOUNDARY, NO_EVENTS, NO_MAXIMUM, NOT_IDENTIFIED, NOT_CONVERGED = range(6)
-STATUS_NAMES = ("ok", "boundary", "no_events", "no_maximum", "not_identified", "not_converged")
+OK, BOUNDARY, NO_EVENTS, NO_MAXIMUM, NOT_IDENTIFIED, NOT_CONVERGED, USER_ERROR = range(7)
+STATUS_NAMES = ("ok", "boundary", "no_events", "no_maximum", "not_identified", "not_converged", "error")
 FAILURE_MEANINGS = {
     "no_events": "every subject was censored",
     "no_maximum": "the likelihood keeps rising as a parameter runs away, or the adjusted likelihood has a pole",
     "not_identified": "a covariate has the same value for every subject",
     "not_converged": "the search stopped short of a maximum",
+    "error": "your own function raised an exception, or returned something malformed",
 }
 HAS_SUPREMUM = (OK, BOUNDARY, NO_MAXIMUM)  # the log-likelihood reached is good enough for a likelihood ratio

@@ -1,46 +1,35 @@
-"""A study after its grid is checked and expanded: scenarios and fits, immutable."""
+"""A study after its grid is checked and expanded: scenarios, fits and estimands, immutable."""
 
-import base64
-import hashlib
-import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from dcoxsim.model.baselines import BASELINES
 from dcoxsim.model.specification import Specification
+from dcoxsim.study.covariates import SETTINGS, Covariate, TermNames, digest
 
-SETTINGS = {"bernoulli": ("p",), "normal": ("mean", "sd"), "uniform": ("low", "high"), "observed": ()}
-TEST_PREFIX = "test."
-
-
-def digest(content: object, length: int) -> str:
-    """A short hash of plain JSON content, in letters and digits."""
-    hashed = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).digest()
-    return base64.b32encode(hashed).decode().lower()[:length]
+TEST_PREFIX, ESTIMAND_PREFIX = "test.", "estimand."
+_LATER_SETTINGS = ("frailty", "follow_up", "cluster_cv", "sizes", "accrual", "correlation", "generator", "settings")
 
 
 @dataclass(frozen=True)
-class Covariate:
-    """How one covariate is drawn."""
+class Entry:
+    """Among those who are seen, entry is uniform from `low` to `high`, or has the listed `values`."""
 
-    name: str
-    dist: str
-    settings: tuple[float, ...]  # as SETTINGS names them; for `observed`, each subject's value
-    level: str = "subject"
+    low: float
+    high: float
+    truncation: str
+    values: tuple[float, ...] = ()
 
-    @cached_property
+    @property
     def identity(self) -> list[object]:
-        return [
-            self.dist,
-            digest(self.settings, 16) if self.dist == "observed" else self.settings,
-            self.level,
-        ]
+        return [digest(self.values, 16) if self.values else [self.low, self.high], self.truncation]
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """One way to generate data."""
+    """One way to generate data. With a `generator` of the user's, what the grid leaves out is empty, 0 or NaN."""
 
     baseline: str
     a: float
@@ -56,6 +45,15 @@ class Scenario:
     follow_up: float = math.inf
     cluster_cv: float = 0.0
     sizes: tuple[int, ...] = ()
+    accrual: float = 0.0
+    entry: Entry | None = None
+    correlation: tuple[tuple[str, str, float], ...] = ()
+    generator: str | None = None
+    settings: tuple[tuple[str, Any], ...] = ()
+    # The rest does not decide the data, and is no part of the id.
+    names_cluster_size: bool = False
+    generated_covariates: tuple[Covariate, ...] | None = None  # what the user's generator was seen to return
+    truths: dict[str, float] = field(default_factory=dict)  # of the estimands, and those that a generator states
 
     @cached_property
     def id(self) -> str:
@@ -66,33 +64,60 @@ class Scenario:
         values = [self.baseline, self.a, self.b, self.n, self.clusters, self.censoring, self.sigma2]
         covariates = {covariate.name: covariate.identity for covariate in self.covariates}
         extras = {
-            name: getattr(self, name)
-            for name in ("frailty", "follow_up", "cluster_cv", "sizes")
-            if getattr(self, name) != getattr(Scenario, name)
+            name: getattr(self, name) for name in _LATER_SETTINGS if getattr(self, name) != getattr(Scenario, name)
         }
+        if self.entry:
+            extras["entry"] = self.entry.identity
         return "s" + digest([values, covariates, self.scale, self.shape, extras], 10)
 
+    @cached_property
+    def term_names(self) -> TermNames:
+        return TermNames(self.covariates if self.generated_covariates is None else self.generated_covariates)
+
+    @property
+    def specification(self) -> Specification:
+        """The generating model."""
+        return Specification(self.baseline, tuple(self.scale), tuple(self.shape), frailty=True, law=self.frailty)
+
     def columns(self) -> dict[str, Any]:
-        columns: dict[str, Any] = {"scenario": self.id}
-        for name in ("baseline", "a", "b", "n", "clusters", "censoring", "sigma2", "frailty"):
-            columns[name] = getattr(self, name)
-        columns["follow_up"] = self.follow_up if self.follow_up < math.inf else None
-        columns["cluster_sizes"] = (
-            f"listed-{digest(self.sizes, 4)}" if self.sizes else "random" if self.cluster_cv else "equal"
-        )
+        """Its row in the table of scenarios. A setting that it does not use is None."""
+        has_b = bool(self.baseline) and "b" in BASELINES[self.baseline].PARAMETERS
+        columns: dict[str, Any] = {"scenario": self.id, "generator": self.generator, "baseline": self.baseline or None}
+        columns |= {"a": self.a if self.baseline else None, "b": self.b if has_b else None}
+        columns |= {"n": self.n or None, "clusters": self.clusters or None}
+        columns["cluster_size"] = self.n // self.clusters if self.names_cluster_size else None
+        columns |= {"censoring": self.censoring, "sigma2": None if math.isnan(self.sigma2) else self.sigma2}
+        columns |= {"frailty": self.frailty, "follow_up": self.follow_up if self.follow_up < math.inf else None}
+        columns["accrual"] = self.accrual
+        if self.sizes:
+            columns["cluster_sizes"] = f"listed-{digest(self.sizes, 4)}"
+        else:
+            columns["cluster_sizes"] = "random" if self.cluster_cv else "equal"
         columns["cluster_cv"] = self.cluster_cv
+        columns |= {f"entry.{name}": getattr(self.entry, name, None) for name in ("low", "high", "truncation")}
         for covariate in self.covariates:
-            settings = zip(SETTINGS[covariate.dist], covariate.settings, strict=False)
+            names = (
+                [f"p[{level}]" for level in covariate.levels]
+                if covariate.dist == "categorical"
+                else SETTINGS[covariate.dist]
+            )
+            settings = zip(names, covariate.settings, strict=False)
             for setting, value in (("dist", covariate.dist), ("level", covariate.level), *settings):
                 columns[f"{covariate.name}.{setting}"] = value
-        for term, coefficients in (("scale", self.scale), ("shape", self.shape)):
-            columns |= {f"{term}.{each.name}": coefficients.get(each.name) for each in self.covariates}
-        return columns
+        columns |= {f"correlation.{first}:{second}": value for first, second, value in self.correlation}
+        for role, coefficients in (("scale", self.scale), ("shape", self.shape)):
+            terms = [*(column for covariate in self.covariates for column in covariate.columns), *coefficients]
+            columns |= {f"{role}.{term}": coefficients.get(term) for term in terms}
+        return columns | dict(self.settings)
+
+    def as_mapping(self) -> dict[str, Any]:
+        """What the user's functions are given."""
+        return {name: value for name, value in self.columns().items() if value is not None}
 
 
 @dataclass(frozen=True)
 class FitSpec:
-    """A way to analyse the data. None takes the scenario's own baseline or terms."""
+    """A way to analyse the data. None takes the scenario's own baseline, terms or truncation."""
 
     name: str
     baseline: str | None = None
@@ -100,34 +125,61 @@ class FitSpec:
     shape: tuple[str, ...] | None = None
     frailty: bool = True
     method: str = "ml"
+    frailty_law: str = "gamma"
+    truncation: str | None = None  # or "none", to ignore the entry times
+    draws: int | None = None
+    function: str | None = None  # the user's own, in the place of all the above
 
     def terms(self, scenario: Scenario) -> tuple[list[str], list[str]]:
-        scale = scenario.scale if self.scale is None else self.scale
-        shape = scenario.shape if self.shape is None else self.shape
-        names = [covariate.name for covariate in scenario.covariates]
-        return [name for name in names if name in scale], [name for name in names if name in shape]
+        """The scale terms and the shape terms. Those that this scenario's covariates cannot make are left out."""
+        names = scenario.term_names
+
+        def chosen(given: tuple[str, ...] | None, usual: list[str]) -> list[str]:
+            terms = [term for name in (usual if given is None else given) for term in names.expanded(name)]
+            return names.with_whole_factors(terms) if given is None else names.ordered(terms)
+
+        takes_all = scenario.generator and not scenario.scale
+        scale = chosen(self.scale, list(names.owners if takes_all else scenario.scale))
+        has_shape = "b" in BASELINES[self.baseline_for(scenario)].PARAMETERS
+        return scale, chosen(self.shape, list(scenario.shape)) if has_shape else []
+
+    def baseline_for(self, scenario: Scenario) -> str:
+        return self.baseline or scenario.baseline or "weibull"
 
     def specification(self, scenario: Scenario) -> Specification:
         """The model that is fitted to this scenario's data."""
         scale, shape = self.terms(scenario)
-        return Specification(self.baseline or scenario.baseline, tuple(scale), tuple(shape), self.frailty)
+        return Specification(self.baseline_for(scenario), tuple(scale), tuple(shape), self.frailty, self.frailty_law)
 
     def truth(self, scenario: Scenario) -> dict[str, float]:
-        """Each fitted parameter with its true value, or NaN where the other baseline leaves it none."""
-        scale, shape = self.terms(scenario)
-        same = self.baseline in (None, scenario.baseline)
+        """Each fitted parameter and estimand with its true value, or NaN where the generating model leaves it none."""
+        spec, names = self.specification(scenario), scenario.term_names
         proportional = not any(scenario.shape.values())
-        truth = {"a": scenario.a if same else math.nan, "b": scenario.b if same else math.nan}
-        for name in scale:
-            truth[f"scale.{name}"] = scenario.scale.get(name, 0.0) if same or proportional else math.nan
-        for name in shape:
-            truth[f"shape.{name}"] = scenario.shape.get(name, 0.0) if same else math.nan
-        return truth | ({"sigma2": scenario.sigma2} if self.frailty else {})
+        is_constant = scenario.baseline in ("weibull", "exponential") and scenario.b == 1 and proportional
+        same = spec.baseline == scenario.baseline or (is_constant and spec.baseline in ("weibull", "exponential"))
+        if self.function:  # it may report any parameter of the generating model
+            terms = tuple(names.ordered([*names.owners, *scenario.scale, *scenario.shape]))
+            spec = replace(spec, scale=terms, shape=terms)
+        truth = {name: getattr(scenario, name) if same else math.nan for name in spec.logged}
+        knows_scale = (same or proportional) and (bool(scenario.scale) or not scenario.generator)
+        for term in spec.scale:
+            truth[f"scale.{term}"] = names.coefficient(scenario.scale, term) if knows_scale else math.nan
+        for term in spec.shape:
+            truth[f"shape.{term}"] = names.coefficient(scenario.shape, term) if same else math.nan
+        if self.frailty:
+            truth["sigma2"] = scenario.sigma2
+        is_reported = {name: name in truth or name.startswith(ESTIMAND_PREFIX) for name in scenario.truths}
+        return truth | {name: value for name, value in scenario.truths.items() if is_reported[name] or self.function}
 
     def meaning(self) -> dict[str, Any]:
+        """All that decides its values. A later setting joins only where it is in use, as this is hashed."""
+        if self.function:
+            return {"function": self.function}
         terms = {"scale": self.scale, "shape": self.shape}
         listed = {term: None if names is None else sorted(names) for term, names in terms.items()}
-        return {"baseline": self.baseline, **listed, "frailty": self.frailty, "method": self.method}
+        later = {name: getattr(self, name) for name in ("frailty_law", "truncation", "draws")}
+        in_use = {name: value for name, value in later.items() if value != getattr(FitSpec, name)}
+        return {"baseline": self.baseline, **listed, "frailty": self.frailty, "method": self.method, **in_use}
 
 
 STANDARD_FITS = {
@@ -138,6 +190,21 @@ STANDARD_FITS = {
 
 
 @dataclass(frozen=True)
+class Estimand:
+    """A prediction that is scored like a parameter. The fields are the keys of the grid."""
+
+    name: str
+    what: str
+    time: float | None = None
+    probability: float | None = None
+    at: dict[str, float | str] = field(default_factory=dict)
+    versus: dict[str, float | str] | None = None
+    effect: str | None = None
+    frailty: float | None = None
+    given: float = 0.0
+
+
+@dataclass(frozen=True)
 class Protocol:
     """What all replicates of a study share. Results made under two protocols are never mixed."""
 
@@ -145,6 +212,7 @@ class Protocol:
     level: float = 0.95
     profile_limits: bool = False
     tests: tuple[str, ...] = ()
+    estimands: tuple[Estimand, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -156,4 +224,10 @@ class Study:
     protocol: Protocol
     fits: dict[str, FitSpec]
     scenarios: dict[str, Scenario] = field(repr=False)  # by id, in the grid's order
-    grid: dict[str, Any] = field(repr=False)  # the axes, with defaults filled in
+    blocks: list[dict[str, Any]] = field(repr=False)  # the axes of each, with defaults filled in
+
+    @property
+    def function_names(self) -> list[str]:
+        """The user's estimators and generators that it names."""
+        named = [fit.function for fit in self.fits.values()] + [each.generator for each in self.scenarios.values()]
+        return list(dict.fromkeys(filter(None, named)))

@@ -10,7 +10,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap
 from ruamel.yaml.scalarstring import LiteralScalarString
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.records import Integers
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.data.reading.cells import number_label
 from dcoxsim.errors import InputError
@@ -20,8 +20,8 @@ from dcoxsim.fitting.result.model import FittedModel
 from dcoxsim.fitting.result.record import data_of, model_of
 from dcoxsim.progress import log
 from dcoxsim.study.generation.calibration import calibrate, share_at_end
+from dcoxsim.study.grid.block_rules import RESERVED
 from dcoxsim.study.grid.loading import load_study
-from dcoxsim.study.grid.rules import RESERVED
 from dcoxsim.study.grid.text import MOST_BYTES
 
 _HEADING = (
@@ -42,26 +42,31 @@ def to_grid(fit: Fit, path: PathLike) -> list[str]:
         raise InputError("A grid cannot represent this fit: a or b overflows. Centre the covariates.")
     cluster = data.outcome.cluster
     order = np.arange(fit.n) if cluster is None else np.argsort(cluster.codes, kind="stable")
-    columns, coefficients, caveats = _covariates(model, data)
+    covariates, coefficients, caveats = _covariates(model, data, order)
+    spec, outcome = model.spec, data.outcome
     axes: dict[str, Any] = {
         "baseline": _inline(
-            family=fit.baseline, **{name: math.exp(model.theta[model.spec.index(name)]) for name in model.spec.logged}
+            family=fit.baseline, **{name: math.exp(model.theta[spec.index(name)]) for name in spec.logged}
         ),
         "sigma2": model.variance,
+        **({"frailty": spec.law} if spec.law != "gamma" else {}),
         "censoring": 1 - fit.events / fit.n,
         "follow_up": None,
         **coefficients,
         "cluster_sizes": {"sizes": _series(np.bincount(cluster.codes) if cluster is not None else np.array([fit.n]))},
-        "covariates": {
-            name: {"dist": "observed", "values": _series(column[order])} for name, column in columns.items()
-        },
+        "covariates": covariates,
     }
-    fits: list[Any] = [_inline(name="no-frailty", frailty=False)] if cluster is None else ["double"]
-    grid = {"name": "like-my-data", "seed": 1, "replicates": 2000, "level": fit.level}
-    if fit.method == "adjusted":
-        fits.append("adjusted")
-    grid |= {"fits": fits, "grid": axes}
-    if sum(len(each["values"]) for each in axes["covariates"].values()) + 4 * (fit.clusters or 0) > 0.9 * MOST_BYTES:
+    if outcome.begin.any():
+        axes["entry"] = {
+            "truncation": "cluster" if outcome.truncated else "subject",
+            "values": _series(outcome.begin[order]),
+        }
+    grid = {"name": "like-my-data", "seed": 1, "replicates": 2000, "level": fit.level, "fits": _fits(fit), "grid": axes}
+    if (
+        sum(len(each["values"]) for each in (*covariates.values(), axes.get("entry", {"values": ""})))
+        + 4 * (fit.clusters or 0)
+        > 0.9 * MOST_BYTES
+    ):
         raise InputError(
             f"The covariates of {fit.n:,} rows do not fit in the {MOST_BYTES // 10**6} MB that a grid may take. "
             "Round them, or use a random sample of the clusters, which gives a cautious answer."
@@ -70,9 +75,10 @@ def to_grid(fit: Fit, path: PathLike) -> list[str]:
         caveats += _set_censoring(grid, axes, data)
     except InputError as error:
         raise InputError(f"A grid cannot represent this fit. {error}") from None
-    if data.outcome.begin.any():
-        kind = "Delayed entry is" if data.outcome.truncated else "At-risk intervals are"
-        caveats.append(f"{kind} not simulated: each row is followed from time 0, so the study is only a rough guide.")
+    if "start" in data.roles and outcome.begin.any():
+        caveats.append(
+            "At-risk intervals are simulated as subjects who enter late, so the study is only a rough guide."
+        )
     if fit.status == "boundary":
         caveats.append("sigma2 is estimated as 0. Add larger values to that axis to see what frailty would do.")
     text = io.StringIO()
@@ -84,25 +90,55 @@ def to_grid(fit: Fit, path: PathLike) -> list[str]:
     return caveats
 
 
-def _covariates(model: FittedModel, data: Dataset) -> tuple[dict[str, Reals], dict[str, dict[str, float]], list[str]]:
-    columns: dict[str, Reals] = {}
+def _fits(fit: Fit) -> list[Any]:
+    """Maximum likelihood, and the fit's own method beside it."""
+    model: dict[str, Any] = {"frailty": False} if fit.clusters is None else {}
+    if fit.frailty_law not in (None, "gamma"):
+        model["frailty_law"] = fit.frailty_law
+    fits: list[Any] = [_inline(name=fit.frailty_law or "no-frailty", **model) if model else "double"]
+    if fit.method == "adjusted" and not model:
+        fits.append("adjusted")
+    elif fit.method != "ml":
+        fits.append(_inline(name=f"by-{fit.method}", method=fit.method, **model))
+    return fits
+
+
+def _covariates(
+    model: FittedModel, data: Dataset, order: Integers
+) -> tuple[dict[str, dict[str, Any]], dict[str, dict[str, float]], list[str]]:
+    """A factor whose levels are all terms stays a factor. Any other term becomes a covariate of its own."""
+    covariates: dict[str, dict[str, Any]] = {}
     coefficients: dict[str, dict[str, float]] = {"scale": {}, "shape": {}}
     terms = [(role, name) for role in coefficients for name in getattr(model.spec, role)]
+    factor_of: dict[str, str] = {}
+    for name, factor in data.design.factors.items():
+        columns = [f"{name}[T.{level}]" for level in factor.categories[1:]]
+        if set(columns) <= {term for _, term in terms} and name.casefold() not in (*RESERVED, "entry"):
+            factor_of |= dict.fromkeys(columns, name)
     caveats = []
     for (role, term), offset, coefficient in zip(
         terms, model.offsets, model.theta[model.spec.is_coefficient], strict=True
     ):
-        name = f"{term} centred" if offset else f"{term} value" if term.casefold() in RESERVED else term
-        columns[name], coefficients[role][name] = getattr(data.design, role)[term] - offset, float(coefficient)
+        name = f"{term} centred" if offset else f"{term} value" if term.casefold() in (*RESERVED, "entry") else term
+        coefficients[role][name] = float(coefficient)
+        if name in factor_of:
+            factor = data.design.factors[factor_of[name]]
+            covariates[factor_of[name]] = {
+                "dist": "observed",
+                "levels": list(factor.categories),
+                "values": _series(factor.codes[order]),
+            }
+        else:
+            covariates[name] = {"dist": "observed", "values": _series(getattr(data.design, role)[term][order] - offset)}
         if offset:
             caveats.append(f"{term} lies far from 0, so {offset:.10g} is subtracted; a and b refer to that.")
-    return columns, coefficients, list(dict.fromkeys(caveats))
+    return covariates, coefficients, list(dict.fromkeys(caveats))
 
 
 def _set_censoring(grid: dict[str, Any], axes: dict[str, Any], data: Dataset) -> list[str]:
     """Follow-up ends at the last time seen, if the model can then censor as few as the data do."""
     outcome, share = data.outcome, axes["censoring"]
-    axes["follow_up"] = float(outcome.time.max()) if share else None
+    axes["follow_up"] = float(np.max(outcome.time - outcome.begin)) if share else None
     (scenario,) = load_study(grid).scenarios.values()
     caveats = []
     if share and (at_end := share_at_end(scenario)) >= share:

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.errors import InputError, WorkError, listing
-from dcoxsim.study.design import Scenario
+from dcoxsim.study.design import ESTIMAND_PREFIX, Scenario
 from dcoxsim.study.generation.calibration import calibrate, share_at_end
-from dcoxsim.study.generation.generator import Generator, generator_fingerprint
+from dcoxsim.study.generation.estimands import with_true_estimands
+from dcoxsim.study.generation.generator import generator_fingerprint
 from dcoxsim.study.grid.loading import Grid, load_study
 from dcoxsim.study.grid.schema import MOST_REPLICATES
+from dcoxsim.study.plugins import Plugins, find_functions, user_traceback, with_named_functions
 from dcoxsim.study.running.schedule import SECOND, replicate_costs
+from dcoxsim.study.running.simulator import generator_of
 from dcoxsim.study.selection import Where, scenario_table, select_scenarios
 from dcoxsim.study.store.manifest import FILE_NAME, read_manifest
 
@@ -41,11 +44,15 @@ def plan(grid: Grid, *, replicates: int | None = None, where: Where = None) -> P
         replicates: In the place of the grid's number.
         where: Maps columns of the scenarios to the value, or values, to keep.
     """
-    study = load_study(grid, replicates=replicates)
+    study = load_study(with_named_functions(grid, None)[0], replicates=replicates)
     scenarios = select_scenarios(study.scenarios, where)
     table = scenario_table(scenarios, calibrate(scenarios))
-    if any(scenario.follow_up < math.inf for scenario in scenarios):
-        table["censored_at_end"] = [share_at_end(scenario) for scenario in scenarios]
+    at_end = [share_at_end(scenario) for scenario in scenarios]
+    if any(at_end) or any(scenario.follow_up < math.inf for scenario in scenarios):
+        table["censored_at_end"] = at_end
+    for estimand in study.protocol.estimands:
+        name = ESTIMAND_PREFIX + estimand.name
+        table[name] = [with_true_estimands(scenario, (estimand,)).truths[name] for scenario in scenarios]
     costs = replicate_costs(study, scenarios)
     rows = sum(len(fit.truth(scenario)) for scenario in scenarios for fit in study.fits.values())
     return Plan(
@@ -66,6 +73,7 @@ def generate(
     *,
     seed: int | None = None,
     where: Where = None,
+    plugin: Plugins = None,
 ) -> pd.DataFrame:
     """The very data that `run` fits: time, event, cluster and the covariates.
 
@@ -75,13 +83,17 @@ def generate(
         replicate: Counted from 0.
         seed: In the place of the grid's seed.
         where: Maps columns of the scenarios to the value, or values, to keep.
+        plugin: Your own generator, as for `run`.
     """
     if not 0 <= replicate < MOST_REPLICATES:
         raise InputError(f"replicate is {replicate}, but must be from 0 to {MOST_REPLICATES - 1:,}.")
     thetas: dict[str, float | None] = {}
+    sources: dict[str, str] = {}
+    grid, plugins = with_named_functions(grid, plugin)
     if isinstance(grid, str | Path) and (Path(grid) / FILE_NAME).is_file():
         manifest = read_manifest(Path(grid))
         study, thetas = manifest.study, manifest.thetas
+        sources = manifest.sources
         if manifest.generator != generator_fingerprint():
             raise InputError(f"{grid} was drawn with other random streams. Use dcoxsim {manifest.versions['dcoxsim']}.")
     else:
@@ -89,9 +101,19 @@ def generate(
     scenarios = select_scenarios(study.scenarios, where)
     chosen = _choose(sorted(scenarios, key=lambda each: each.id not in thetas), scenario)
     theta = (thetas if chosen.id in thetas else calibrate([chosen]))[chosen.id]
-    data = pd.DataFrame(Generator(chosen, theta, study.protocol.seed if seed is None else seed).columns(replicate))
+    functions = find_functions([chosen.generator] if chosen.generator else [], plugins)
+    for name, function in functions.items():
+        if sources.get(name, function.digest) != function.digest:
+            raise InputError(f"The source of {name} has changed since {grid} was run, so these would be other data.")
+    generator = generator_of(chosen, theta, study.protocol.seed if seed is None else seed, functions)
+    try:
+        data = generator.frame(replicate)
+    except Exception as error:
+        if not functions:
+            raise
+        raise WorkError(f"The generator {chosen.generator} failed:\n{user_traceback(error)}") from error
     if not (np.isfinite(data["time"]) & (data["time"] > 0)).all():
-        raise WorkError("Some times of this replicate pass the range of floating-point numbers. Lower sigma2.")
+        raise WorkError("Some times of this replicate overflow. Lower sigma2.")
     data.attrs = {"scenario": chosen.id, "replicate": replicate}
     return data
 

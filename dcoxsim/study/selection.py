@@ -10,12 +10,19 @@ from dcoxsim.errors import InputError, listing, require_choice
 from dcoxsim.study.design import Scenario
 
 Where: TypeAlias = Mapping[str, Any] | None
-_DEFAULTS = {"frailty": "gamma", "cluster_sizes": "equal", "cluster_cv": 0.0}
+_DEFAULTS = {"frailty": "gamma", "cluster_sizes": "equal", "cluster_cv": 0.0, "accrual": 0.0}
 
 
 def scenario_table(scenarios: Iterable[Scenario], thetas: Mapping[str, float | None] | None = None) -> pd.DataFrame:
     """One row a scenario. Optional settings have a column only in a study that uses them."""
+    scenarios = list(scenarios)
     table = pd.DataFrame([scenario.columns() for scenario in scenarios])
+    if table["cluster_size"].notna().any():  # every scenario has one then, whichever two sizes its block gives
+        sizes = table["n"].astype(float) / table["clusters"].astype(float)
+        table["cluster_size"] = sizes.astype(np.int64) if (sizes % 1 == 0).all() else sizes
+    for name in {name for scenario in scenarios for name, _ in scenario.settings}:
+        if table[name].dtype == object:  # Parquet holds one type in a column
+            table[name] = table[name].map(str, na_action="ignore")
     table["censoring"] = table["censoring"].astype(float)
     for name in list(table.columns):
         values, of_covariate = table[name], not name.startswith(("scale.", "shape."))

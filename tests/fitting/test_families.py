@@ -58,7 +58,7 @@ def test_the_maximum_and_its_curvature_equal_those_by_integration(baseline, law,
     fit = dcoxsim.fit(data, baseline=baseline, frailty_law=law, truncation=truncation)
     estimates, covariance = fit.parameters["estimate"], fit._model.covariance
     assert fit.loglik == pytest.approx(integrated_loglik(data, baseline, law, estimates, truncation), abs=1e-5)
-    assert np.isfinite(fit.parameters[["profile_lower", "profile_upper"]]).all(axis=None)
+    assert fit.parameters[["profile_lower", "profile_upper"]].notna().all(axis=None)
     is_logged = estimates.index.isin(["a", "b"])
     for step in 0.02 * np.linalg.cholesky(covariance).T:
         moved = [estimates * np.exp(side * step * is_logged) + side * step * ~is_logged for side in (-1, 1)]

@@ -59,6 +59,8 @@ def test_measures_equal_a_direct_calculation(folder):
 def block_of(estimate, se):
     values = {"estimate": estimate, "se": se, "se_lower": estimate - 2 * se, "se_upper": estimate + 2 * se}
     values["profile_covers"] = (np.abs(estimate - 5) < 1.5).astype(float)
+    values["profile_side"] = np.sign(estimate - 5) * (1 - values["profile_covers"])
+    values["rejects_zero"] = (estimate > 5).astype(float)
     return Block(["sigma2"] * estimate.shape[1], np.arange(len(estimate)), np.zeros(len(estimate), dtype=int), values)
 
 

@@ -84,7 +84,8 @@ class Calibration:
         lock: "threading.Lock | None" = None,
         stop: threading.Event | None = None,
     ) -> None:
-        self.sample, self.work, self.free = observed
+        self.sample, self.work = observed[:2]
+        self.free = observed[2].copy()  # a search changes its mask for a moment, which another thread must not see
         self.draws, self.level, self.tail = draws, level, tail_count(draws, level)
         self.made = self.failed = 0  # counts of draws
         self._lock, self._stop = lock or threading.Lock(), stop or threading.Event()

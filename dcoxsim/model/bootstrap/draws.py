@@ -10,10 +10,9 @@ import numpy as np
 
 from dcoxsim.compiler import random
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, store, where
+from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, store
 from dcoxsim.compiler.records import Flags, Reals, Record, WordMatrix
-from dcoxsim.model import baselines
-from dcoxsim.model.cohort import Cohort, arrange_with_entries, draw_event_clocks
+from dcoxsim.model.cohort import Cohort, arrange_with_entries, censor, draw_event_clocks
 from dcoxsim.model.estimation import estimate_peak
 from dcoxsim.model.intervals.profile import signed_root
 from dcoxsim.model.sample import Sample, prepare, row_count
@@ -126,11 +125,7 @@ def _draw(resampler: Resampler, theta: Reals, number: int) -> None:
         store(ends, row, random.uniform(cohort.generator))
     for row in range(row_count(subjects)):
         ends[row] = _censoring_time(resampler.censoring, row, cohort.entries[row], ends[row])
-    for row in range(0, row_count(subjects), WIDTH):
-        clock, end = load(subjects.clock, row), load(ends, row)
-        end = where(end < math.inf, baselines.clock_of(subjects.baseline, end), math.inf)
-        store(subjects.event, row, where(clock <= end, 1.0, 0.0))
-        store(subjects.clock, row, where(clock <= end, clock, end))
+    censor(subjects, ends)
     if cohort.is_late:
         arrange_with_entries(subjects, cohort.entries, resampler.entry_clocks, resampler.sample)
     else:

@@ -20,16 +20,22 @@ MEASURES = (
     "profile_coverage",
     "power",
     "type_1_error",
+    "lr_power",
+    "profile_miss_low",
+    "profile_miss_high",
 )
+SHARES = tuple(name for name in MEASURES if name.endswith(("coverage", "power", "type_1_error", "_low", "_high")))
 COLUMNS = [name for measure in MEASURES for name in (measure, f"{measure}_mcse")]
-NEEDED = ("estimate", "se", "se_lower", "se_upper", "profile_covers")
+NEEDED = ("estimate", "se", "se_lower", "se_upper", "profile_covers", "profile_side", "rejects_zero")
 VARIANCE_FLOOR = 1e-7  # an estimate of 0 has no logarithm
 
 
 def measure(block: Block, truth: Array, level: float, null_holds: NDArray[np.bool_]) -> Array:
     """(parameters, COLUMNS), from the good fits. NaN where a measure is undefined."""
     good = block.status <= BOUNDARY
-    estimate, se, lower, upper, covers = (np.ascontiguousarray(block.values[name][good].T) for name in NEEDED)
+    estimate, se, lower, upper, covers, side, rejects = (
+        np.ascontiguousarray(block.values[name][good].T) for name in NEEDED
+    )
     names, target = np.array(block.parameters)[:, None], truth[:, None]
     is_test, is_baseline = np.char.startswith(names, TEST_PREFIX), np.isin(names, ["a", "b"])
     with np.errstate(all="ignore"):
@@ -54,6 +60,9 @@ def measure(block: Block, truth: Array, level: float, null_holds: NDArray[np.boo
             _share(covers),
             rejections,
             np.where(null_holds, rejections, np.nan),
+            _share(rejects),
+            _share(_unless_missing(side < 0, side)),
+            _share(_unless_missing(side > 0, side)),
         ]
     return np.vstack([np.asarray(pair) for pair in measures]).T
 

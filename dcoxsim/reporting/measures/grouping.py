@@ -65,7 +65,8 @@ def power_apart(summary: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
 
 def without_power(summary: pd.DataFrame, rows: "pd.Series[bool]") -> pd.DataFrame:
     """A copy in which those rows have no power."""
-    return summary.assign(power=summary["power"].mask(rows), power_mcse=summary["power_mcse"].mask(rows))
+    names = [name for name in ("power", "power_mcse", "lr_power", "lr_power_mcse") if name in summary]
+    return summary.assign(**{name: summary[name].mask(rows) for name in names})
 
 
 def averaged(summary: pd.DataFrame, by: Sequence[str], measures: Sequence[str] = MEASURES) -> pd.DataFrame:

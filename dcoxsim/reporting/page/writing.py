@@ -97,8 +97,9 @@ def _design(summary: pd.DataFrame, reader: Results) -> dict[str, str]:
     for name in label_columns(summary):
         if name not in ("scenario", "theta", "fit", "parameter"):
             design[name] = ", ".join(label(value) or "none" for value in summary[name].unique())
-    for name, options in study.grid["covariates"].items():
-        design.setdefault(f"{name}.dist", options[0]["dist"])
+    for block in study.blocks:
+        for name, options in block["covariates"].items():
+            design.setdefault(f"{name}.dist", options[0]["dist"])
     for name, fit in study.fits.items():
         chosen = {key: value for key, value in fit.meaning().items() if value is not None}
         design[f"fit {name}"] = "; ".join(

@@ -55,6 +55,8 @@ def nominal(summary: pd.DataFrame, measure: str) -> float:
     level = float(summary.attrs.get("level", 0.95))
     if measure == "type_1_error":
         return 1 - level
+    if measure.startswith("profile_miss"):
+        return (1 - level) / 2
     return level if measure.endswith("coverage") else 0.0
 
 
@@ -71,7 +73,7 @@ def cells(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> pd.
     if stat != "mean":
         values = summary[measure]
         ranks = {"min": values, "max": -values, "worst": -(values - nominal(summary, measure)).abs()}
-        ranks["worst"] = values if measure == "power" else ranks["worst"]
+        ranks["worst"] = values if measure.endswith("power") else ranks["worst"]
         picks = [
             summary.loc[ranks[end].sort_values(kind="stable").index].drop_duplicates(keys).assign(stat=end)
             for end in (("min", "max") if stat == "range" else (stat,))

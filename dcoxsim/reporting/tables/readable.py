@@ -25,6 +25,9 @@ TITLES = {
     "se_coverage": "Coverage of the SE-based interval, %",
     "profile_coverage": "Coverage of the profile interval, %",
     "power": "Power of {test}, %",
+    "lr_power": "Power of the likelihood-ratio test of 0, %",
+    "profile_miss_low": "Profile intervals that lie wholly below the truth, %",
+    "profile_miss_high": "Profile intervals that lie wholly above the truth, %",
     "type_1_error": "Type I error of {test}, %",
 }
 DEFAULT_MEASURES = ("bias", "profile_coverage", "se_coverage")
@@ -72,6 +75,15 @@ def default_measures(summary: pd.DataFrame) -> list[str]:
 
 def tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, *, with_se_tests: bool) -> list[Table]:
     """Power comes with the type I error, and each kind of test has tables of its own."""
+    if measure == "lr_power":
+        null_holds, result = summary["type_1_error"].notna(), []
+        under_null = summary[null_holds].assign(
+            type_1_error=summary[measure], type_1_error_mcse=summary[f"{measure}_mcse"]
+        )
+        for rows, name in ((under_null, "type_1_error"), (summary[~null_holds], measure)):
+            if rows[name].notna().any():
+                result += _tables(rows[rows[name].notna()], layout, name, stat, "the likelihood-ratio test of 0")
+        return result
     if measure not in ("power", "type_1_error"):
         return _tables(summary, layout, measure, stat)
     summary = without_power(summary, summary["type_1_error"].notna())

@@ -1,4 +1,4 @@
-"""Generating one replicate's data, straight into a `Sample`."""
+"""Generating one replicate's data, straight into a `Sample` with a row for each subject."""
 
 import math
 
@@ -6,22 +6,21 @@ from dcoxsim.compiler import random
 from dcoxsim.compiler.elementary import exp, log
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, splat, store, where
-from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals, Record, WordMatrix
+from dcoxsim.compiler.records import Reals, Record, WordMatrix
 from dcoxsim.compiler.sums import fill_from, sum_between
 from dcoxsim.model import baselines
+from dcoxsim.model.cohort import LEAST_VARIANCE, Cohort, censor, draw_event_clocks
 from dcoxsim.model.frailty_calls import law_draw
 from dcoxsim.model.likelihood import predictors
 from dcoxsim.model.sample import LOG_A, Sample, cluster_count
+from dcoxsim.study.generation.draw_covariates import CovariateRecipe, draw_covariates, give_to_members
 
-DISTRIBUTIONS = ("bernoulli", "normal", "uniform", "observed")
-STREAMS = ("sizes", "frailty", "times")  # then one for each covariate
-_BERNOULLI, _NORMAL, _UNIFORM, _OBSERVED = range(len(DISTRIBUTIONS))
-_SIZES, _FRAILTY, _TIMES, _COVARIATES = range(len(STREAMS) + 1)
-_LEAST_VARIANCE = 1e-12  # below it a frailty is 1 to six digits, and the gamma sampler's test is mere rounding
+STREAMS = ("frailty", "times", "sizes", "entry", "censoring")
+_FRAILTY, _TIMES, _SIZES, _ENTRY, _CENSORING = range(len(STREAMS))
 
 
 class Recipe(Record):
-    """A scenario as the kernel takes it. Equal or listed cluster sizes and observed covariates are in the sample."""
+    """A scenario as the kernel takes it. Equal or listed cluster sizes and listed values are in the sample."""
 
     rows: int
     theta: Reals  # (P,) the truth
@@ -29,32 +28,53 @@ class Recipe(Record):
     size_cv: float  # 0 where the sizes are fixed
     censoring_limit: float  # θ; inf for no random censoring
     follow_up: float  # inf for no end
-    distributions: Integers  # (K,)
-    settings: Matrix  # (K, 2) p and 0, mean and sd, or low and high
-    shared: Flags  # (K,) one value for a whole cluster
-    keys: WordMatrix  # (streams, 3)
-    generator: WordMatrix  # working memory, like the next
+    accrual: float
+    entry_low: float
+    entry_width: float  # −1 where the entries are listed, or there are none
+    covariates: CovariateRecipe
+    keys: WordMatrix  # (STREAMS, 3)
+    generator: WordMatrix  # working memory, like the next two
     by_cluster: Reals  # (clusters,)
+    ends: Reals  # (rows,) with accrual or delayed entry
 
 
 @kernel
 def draw(recipe: Recipe, sample: Sample, replicate: int) -> None:
-    """Fill the sample with the data of this replicate."""
+    """Fill the sample with the data of this replicate, for a scenario with neither accrual nor delayed entry."""
+    _draw_subjects(recipe, sample, replicate)
+    random.seed(recipe.generator, recipe.keys[_FRAILTY], replicate)
+    if recipe.theta[-1] < LEAST_VARIANCE:
+        fill_from(recipe.by_cluster, 0, cluster_count(sample), 0.0)
+    else:
+        law_draw(recipe.law, recipe.generator, recipe.theta[-1], recipe.by_cluster, cluster_count(sample))
+    give_to_members(sample, recipe.by_cluster, sample.clock)
+    random.seed(recipe.generator, recipe.keys[_TIMES], replicate)
+    _draw_times(recipe, sample)
+
+
+@kernel
+def draw_cohort(recipe: Recipe, cohort: Cohort, replicate: int) -> None:
+    """As `draw`, with accrual or delayed entry. Censoring and follow-up count from entry."""
+    _draw_subjects(recipe, cohort.subjects, replicate)
+    if recipe.entry_width >= 0.0:
+        random.seed(recipe.generator, recipe.keys[_ENTRY], replicate)
+        for row in range(0, recipe.rows, WIDTH):
+            store(cohort.entries, row, recipe.entry_low + recipe.entry_width * random.uniform(recipe.generator))
+    draw_event_clocks(cohort, recipe.theta, recipe.keys, replicate)
+    random.seed(recipe.generator, recipe.keys[_CENSORING], replicate)
+    for row in range(0, recipe.rows, WIDTH):
+        dropout = recipe.censoring_limit * random.uniform(recipe.generator)
+        followed = recipe.follow_up - recipe.accrual * random.uniform(recipe.generator)
+        store(recipe.ends, row, load(cohort.entries, row) + where(dropout < followed, dropout, followed))
+    censor(cohort.subjects, recipe.ends)
+
+
+@kernel
+def _draw_subjects(recipe: Recipe, sample: Sample, replicate: int) -> None:
     if recipe.size_cv > 0.0:
         random.seed(recipe.generator, recipe.keys[_SIZES], replicate)
         _draw_sizes(recipe, sample)
-    for column in range(len(sample.covariates)):
-        random.seed(recipe.generator, recipe.keys[_COVARIATES + column], replicate)
-        shared = recipe.shared[column]
-        values = recipe.by_cluster if shared else sample.covariates[column]
-        _draw_covariate(recipe, column, values, cluster_count(sample) if shared else recipe.rows)
-        if shared:
-            _give_to_members(sample, values, sample.covariates[column])
-    random.seed(recipe.generator, recipe.keys[_FRAILTY], replicate)
-    _draw_log_frailties(recipe, cluster_count(sample))
-    _give_to_members(sample, recipe.by_cluster, sample.clock)
-    random.seed(recipe.generator, recipe.keys[_TIMES], replicate)
-    _draw_times(recipe, sample)
+    draw_covariates(recipe.covariates, sample, replicate)
 
 
 @inlined
@@ -62,50 +82,13 @@ def _draw_sizes(recipe: Recipe, sample: Sample) -> None:
     """Each cluster gets one member, and the others are shared out in proportion to gamma weights."""
     clusters = cluster_count(sample)
     spare = recipe.rows - clusters
-    variance = max((recipe.size_cv * recipe.rows / max(spare, 1)) ** 2, _LEAST_VARIANCE)
+    variance = max((recipe.size_cv * recipe.rows / max(spare, 1)) ** 2, LEAST_VARIANCE)
     for cluster in range(0, clusters, WIDTH):
         store(recipe.by_cluster, cluster, exp(random.log_gamma(recipe.generator, variance)) + 1e-300)
     whole, so_far = sum_between(recipe.by_cluster, 0, clusters), 0.0
     for cluster in range(clusters):
         so_far += recipe.by_cluster[cluster]
         sample.bounds[cluster + 1] = cluster + 1 + int(spare * so_far / whole + 0.5)
-
-
-@inlined
-def _draw_covariate(recipe: Recipe, column: int, values: Reals, count: int) -> None:
-    distribution, first, second = (
-        recipe.distributions[column],
-        recipe.settings[column, 0],
-        recipe.settings[column, 1],
-    )
-    if distribution == _NORMAL:
-        for row in range(0, count, 2 * WIDTH):
-            one, other = random.normal_pair(recipe.generator)
-            store(values, row, first + second * one)
-            store(values, row + WIDTH, first + second * other)
-    elif distribution != _OBSERVED:
-        for row in range(0, count, WIDTH):
-            u = random.uniform(recipe.generator)
-            store(
-                values,
-                row,
-                where(u < first, 1.0, 0.0) if distribution == _BERNOULLI else first + (second - first) * u,
-            )
-
-
-@inlined
-def _draw_log_frailties(recipe: Recipe, clusters: int) -> None:
-    variance = recipe.theta[-1]
-    if variance < _LEAST_VARIANCE:
-        fill_from(recipe.by_cluster, 0, clusters, 0.0)
-    else:
-        law_draw(recipe.law, recipe.generator, variance, recipe.by_cluster, clusters)
-
-
-@inlined
-def _give_to_members(sample: Sample, by_cluster: Reals, by_row: Reals) -> None:
-    for cluster in range(cluster_count(sample)):
-        fill_from(by_row, sample.bounds[cluster], sample.bounds[cluster + 1], by_cluster[cluster])
 
 
 @inlined

@@ -1,66 +1,140 @@
-"""Between a scenario and the kernel that draws its data."""
+"""Between a scenario and the kernels that draw its data."""
 
 import functools
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from dcoxsim.compiler import random
 from dcoxsim.compiler.jit import address_of
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, padded
+from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.model.cohort import new_cohort
 from dcoxsim.model.frailties import LAWS
-from dcoxsim.model.sample import LawKernels, Sample, empty_sample
-from dcoxsim.study.design import Covariate, Scenario, digest
+from dcoxsim.model.sample import LawKernels, empty_sample, parameter_count
+from dcoxsim.study.covariates import Covariate, digest
+from dcoxsim.study.design import Scenario
 from dcoxsim.study.generation import draw
+from dcoxsim.study.generation.columns import Columns
+from dcoxsim.study.generation.draw_covariates import DISTRIBUTIONS, CovariateRecipe
 
 
 class Generator:
-    """Draws any replicate of one scenario. Covariates stand in the order of their names, not the grid's."""
+    """Draws any replicate of one scenario. `fitted_terms` get columns too, which changes no data."""
 
-    def __init__(self, scenario: Scenario, theta: float | None, seed: int) -> None:
-        covariates = sorted(scenario.covariates, key=lambda covariate: covariate.name)
-        self.scenario, self.names = scenario, [covariate.name for covariate in covariates]
-        n, clusters = scenario.n, scenario.clusters
-        self.sample: Sample = empty_sample(scenario.baseline, LawKernels.zeros(0), n, clusters, len(covariates))
+    def __init__(self, scenario: Scenario, theta: float | None, seed: int, fitted_terms: Iterable[str] = ()) -> None:
+        self.scenario, self.layout = scenario, Columns(scenario, fitted_terms)
+        n, clusters, entry = scenario.n, scenario.clusters, scenario.entry
+        self.sample = empty_sample(scenario.baseline, LawKernels.zeros(0), n, clusters, len(self.layout))
         self.sample.bounds[1:] = (
             np.cumsum(scenario.sizes) if scenario.sizes else np.arange(1, clusters + 1) * n // clusters
         )
-        settings = np.zeros((len(covariates), 2))
-        for column, covariate in enumerate(covariates):
-            target = self.sample.covariates if covariate.dist == "observed" else settings
-            target[column, : len(covariate.settings)] = covariate.settings
-        effects = [term.get(name, 0.0) for term in (scenario.scale, scenario.shape) for name in self.names]
-        streams = [*draw.STREAMS, *(f"covariate {name}" for name in self.names)]
+        self.cohort, self.entries = None, None
+        if entry or scenario.accrual:
+            whole_clusters = entry is not None and entry.truncation == "cluster"
+            self.cohort = new_cohort(self.sample, scenario.frailty, is_late=bool(entry), whole_clusters=whole_clusters)
+            if entry:
+                self.entries = self.cohort.entries
+                self.entries[: len(entry.values)] = entry.values
+        truth = np.zeros(parameter_count(len(self.layout)))
+        truth[self.layout.positions(scenario.specification)] = true_theta(scenario)
         self.recipe = draw.Recipe(
             rows=n,
-            theta=np.array([math.log(scenario.a), math.log(scenario.b), *effects, scenario.sigma2]),
-            law=address_of(LAWS[scenario.frailty].draw),
+            theta=truth,
+            law=0 if self.cohort else address_of(LAWS[scenario.frailty].draw),
             size_cv=scenario.cluster_cv,
             censoring_limit=theta or math.inf,
             follow_up=scenario.follow_up,
-            distributions=np.array([draw.DISTRIBUTIONS.index(each.dist) for each in covariates], dtype=np.int64),
-            settings=settings,
-            shared=np.array([covariate.level == "cluster" for covariate in covariates], dtype=bool),
-            keys=np.array([random.stream_key(seed, scenario.id, stream) for stream in streams]),
+            accrual=scenario.accrual,
+            entry_low=entry.low if entry else 0.0,
+            entry_width=entry.high - entry.low if entry and not entry.values else -1.0,
+            covariates=self._covariate_recipe(seed),
+            keys=np.array([random.stream_key(seed, scenario.id, stream) for stream in draw.STREAMS]),
             generator=random.new_generator(),
             by_cluster=aligned_zeros(padded(clusters) + WIDTH),
+            ends=aligned_zeros(padded(n) if self.cohort else 0),
         )
 
-    def columns(self, replicate: int) -> dict[str, NDArray[np.float64 | np.int64]]:
+    def _covariate_recipe(self, seed: int) -> CovariateRecipe:
+        scenario, layout, covariates = self.scenario, self.layout, self.layout.covariates
+        first_columns = np.cumsum([0, *(len(covariate.columns) for covariate in covariates)])
+        settings = np.zeros((len(covariates), max([2, *(len(covariate.levels) for covariate in covariates)])))
+        for index, covariate in enumerate(covariates):
+            if covariate.dist == "observed":
+                values = np.array([covariate.settings])
+                columns = values == np.arange(1, len(covariate.levels))[:, None] if covariate.levels else values
+                self.sample.covariates[first_columns[index] : first_columns[index + 1], : scenario.n] = columns
+            elif covariate.levels:
+                settings[index, : len(covariate.levels)] = [*np.cumsum(covariate.settings)[:-1], 1.0]
+            else:
+                settings[index, : len(covariate.settings)] = covariate.settings
+        correlated, loadings = copula(scenario)
+        steps = [
+            (len(layout.plain) + index, layout.plain.index(factor))
+            for index, factors in enumerate(layout.products)
+            for factor in factors
+        ]
+        keys = [random.stream_key(seed, scenario.id, f"covariate {covariate.name}") for covariate in covariates]
+        return CovariateRecipe(
+            distributions=np.array([DISTRIBUTIONS.index(each.dist) for each in covariates], dtype=np.int64),
+            settings=settings,
+            shared=np.array([covariate.level == "cluster" for covariate in covariates], dtype=bool),
+            first_columns=first_columns,
+            keys=np.array(keys, dtype=np.uint64).reshape(-1, 3),
+            correlated=np.array([covariates.index(each) for each in correlated], dtype=np.int64),
+            loadings=loadings,
+            product_columns=np.array([target for target, _ in steps], dtype=np.int64),
+            product_factors=np.array([factor for _, factor in steps], dtype=np.int64),
+            generator=random.new_generator(),
+            normals=aligned_zeros(len(correlated), padded(scenario.n)),
+            by_cluster=aligned_zeros(padded(scenario.clusters) + WIDTH),
+        )
+
+    def draw(self, replicate: int) -> None:
+        """Fill `sample`, and `entries` if there are any."""
+        if self.cohort:
+            draw.draw_cohort(self.recipe, self.cohort, replicate)
+        else:
+            draw.draw(self.recipe, self.sample, replicate)
+
+    def columns(self, replicate: int) -> dict[str, Any]:
+        """The data as a user sees them."""
         sample, n = self.sample, self.scenario.n
-        draw.draw(self.recipe, sample, replicate)
+        self.draw(replicate)
         times = aligned_zeros(padded(n))
         draw.read_times(sample, times)
-        columns: dict[str, NDArray[np.float64 | np.int64]] = {
+        columns: dict[str, Any] = {
             "time": times[:n],
             "event": sample.event[:n].astype(np.int64),
             "cluster": np.repeat(np.arange(1, len(sample.bounds)), np.diff(sample.bounds)),
         }
-        for covariate in self.scenario.covariates:
-            values = sample.covariates[self.names.index(covariate.name), :n]
-            columns[covariate.name] = values.astype(np.int64 if covariate.dist == "bernoulli" else np.float64)
-        return columns
+        if self.entries is not None:
+            columns["entry"] = self.entries[:n].copy()
+        return columns | self.layout.frame_columns(sample.covariates[:, :n])
+
+    def frame(self, replicate: int) -> pd.DataFrame:
+        return pd.DataFrame(self.columns(replicate), copy=False)
+
+
+def true_theta(scenario: Scenario) -> Reals:
+    """The parameters of the generating model, in the order of its specification."""
+    logged = [math.log(getattr(scenario, name)) for name in scenario.specification.logged]
+    return np.array([*logged, *scenario.scale.values(), *scenario.shape.values(), scenario.sigma2])
+
+
+def copula(scenario: Scenario) -> tuple[list[Covariate], Matrix]:
+    """The correlated covariates, those of clusters first, and the Cholesky factor of their correlations."""
+    named = {name for first, second, _ in scenario.correlation for name in (first, second)}
+    members = sorted(
+        (each for each in scenario.covariates if each.name in named), key=lambda each: (each.level, each.name)
+    )
+    order, matrix = [each.name for each in members], np.eye(len(members))
+    for first, second, value in scenario.correlation:
+        matrix[order.index(first), order.index(second)] = matrix[order.index(second), order.index(first)] = value
+    return members, np.ascontiguousarray(np.linalg.cholesky(matrix))
 
 
 @functools.cache

@@ -28,16 +28,22 @@ def _independent_factors(scenario: Scenario) -> list[tuple[Array, Array]]:
     factors = []
     observed, mean, loadings = np.zeros((1, 2)), np.zeros(2), []
     for covariate in sorted(scenario.covariates, key=lambda each: each.name):
-        effect = np.array([scenario.scale.get(covariate.name, 0.0), scenario.shape.get(covariate.name, 0.0)])
-        settings = covariate.settings
-        if not effect.any():
+        effects = np.array(
+            [[term.get(name, 0.0) for term in (scenario.scale, scenario.shape)] for name in covariate.columns]
+        )
+        effect, by_level, settings = effects[0], np.vstack([np.zeros(2), effects]), covariate.settings
+        if not effects.any():
             continue
-        if covariate.dist == "observed":
+        if covariate.dist == "categorical":
+            factors.append((by_level, np.array(settings)))
+        elif covariate.levels:
+            observed = observed + by_level[np.array(settings, dtype=int)]
+        elif covariate.dist == "observed":
             observed = observed + np.outer(settings, effect)
         elif covariate.dist == "normal":
             mean += settings[0] * effect
             loadings.append(settings[1] * effect)
-        elif covariate.dist == "bernoulli":
+        elif covariate.dist in ("bernoulli", "balanced"):
             factors.append((np.outer([0, 1], effect), np.array([1 - settings[0], settings[0]])))
         else:
             half = (settings[1] - settings[0]) / 2

@@ -1,17 +1,17 @@
 """Finding a grid and expanding it into a study."""
 
 import dataclasses
-import math
-from collections.abc import Iterator, Mapping
-from itertools import product
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from dcoxsim.errors import InputError, listing
 from dcoxsim.files import PathLike
-from dcoxsim.study.design import SETTINGS, STANDARD_FITS, Covariate, FitSpec, Protocol, Scenario, Study
+from dcoxsim.study.design import STANDARD_FITS, Estimand, FitSpec, Protocol, Scenario, Study
+from dcoxsim.study.grid.block_rules import allowed_settings
+from dcoxsim.study.grid.expansion import expand
 from dcoxsim.study.grid.rules import checked
-from dcoxsim.study.grid.schema import AxesSection, CovariateSection, FitSection
+from dcoxsim.study.grid.schema import AxesSection, EstimandSection, FitSection
 from dcoxsim.study.grid.text import Document, read_document
 
 Grid: TypeAlias = PathLike | Mapping[str, Any]
@@ -44,15 +44,20 @@ def _find(grid: PathLike) -> PathLike:
 
 
 def study_of(document: Document) -> Study:
-    """Check a grid and expand it."""
+    """Check a grid and expand it. The scenarios of several blocks are joined, each once."""
     file = checked(document)
+    estimands = tuple(_estimand(each) for each in sorted(file.estimands, key=lambda each: each.name))
+    scenarios: dict[str, Scenario] = {}
+    for block in file.grid:
+        for scenario in expand(block):
+            scenarios.setdefault(scenario.id, scenario)
     return Study(
         name=file.name,
         replicates=file.replicates,
-        protocol=Protocol(file.seed, file.level, file.profile_limits, tuple(sorted(file.tests))),
-        fits={fit.name: STANDARD_FITS.get(fit.name) or _fit_spec(fit) for fit in file.fits},
-        scenarios={scenario.id: scenario for scenario in _expand(file.grid)},
-        grid=_resolved(file.grid),
+        protocol=Protocol(file.seed, file.level, file.profile_limits, tuple(sorted(file.tests)), estimands),
+        fits={fit.name: STANDARD_FITS.get(fit.name) or _fit_spec(fit, file.level) for fit in file.fits},
+        scenarios=scenarios,
+        blocks=list(map(_resolved, file.grid)),
     )
 
 
@@ -60,47 +65,28 @@ def as_grid_file(study: Study) -> dict[str, Any]:
     """The inverse of `study_of`."""
     fits = [name if name in STANDARD_FITS else {"name": name, **fit.meaning()} for name, fit in study.fits.items()]
     settings = {"name": study.name, "replicates": study.replicates, **dataclasses.asdict(study.protocol)}
-    return settings | {"fits": fits, "grid": study.grid}
+    if not study.protocol.estimands:
+        del settings["estimands"]
+    return settings | {"fits": fits, "grid": study.blocks[0] if len(study.blocks) == 1 else study.blocks}
 
 
 def _resolved(axes: AxesSection) -> dict[str, Any]:
-    grid = axes.model_dump(exclude_none=True)
+    block = axes.model_dump(exclude_none=True)
     for name, options in axes.covariates.items():
-        grid["covariates"][name] = [
-            each.model_dump(include={"dist", "values"} if each.values else {"dist", "level", *SETTINGS[each.dist]})
-            for each in options
+        block["covariates"][name] = [
+            each.model_dump(include={"dist", *allowed_settings(each.dist)}, exclude_none=True) for each in options
         ]
-    return grid
+    return block
 
 
-def _fit_spec(fit: FitSection) -> FitSpec:
+def _fit_spec(fit: FitSection, level: float) -> FitSpec:
     scale, shape = (None if names is None else tuple(sorted(names)) for names in (fit.scale, fit.shape))
-    return FitSpec(fit.name, fit.baseline, scale, shape, fit.frailty, fit.method)
+    draws = fit.draws or round(10 / (1 - level)) - 1 if fit.method == "bootstrap" else None
+    return dataclasses.replace(FitSpec(**fit.model_dump()), scale=scale, shape=shape, draws=draws)
 
 
-def _expand(axes: AxesSection) -> Iterator[Scenario]:
-    baselines = [values for each in axes.baseline for values in product(each.family, each.a, each.b)]
-    layouts = [
-        (sum(each.sizes), len(each.sizes), 0.0, tuple(each.sizes)) if each.sizes else (n, clusters, cv, ())
-        for n, clusters, each in product(axes.n or [0], axes.clusters or [0], axes.cluster_sizes)
-        for cv in each.cv
-    ]
-    shares: list[float | None] = [*(axes.censoring or [])] or [None]
-    censorings = [
-        (0.0 if share is None and end is None else share, end or math.inf)
-        for share, end in product(shares, axes.follow_up)
-    ]
-    covariate_sets = product(*(list(_covariates(name, options)) for name, options in axes.covariates.items()))
-    scales, shapes = (
-        [dict(zip(each, values, strict=True)) for each in term for values in product(*each.values())]
-        for term in (axes.scale, axes.shape)
-    )
-    combinations = product(baselines, layouts, censorings, axes.sigma2, axes.frailty, covariate_sets, scales, shapes)
-    for baseline, (n, clusters, cv, sizes), (share, end), sigma2, frailty, covariates, scale, shape in combinations:
-        yield Scenario(*baseline, n, clusters, share, sigma2, covariates, scale, shape, frailty, end, cv, sizes)
-
-
-def _covariates(name: str, options: list[CovariateSection]) -> Iterator[Covariate]:
-    for option in options:
-        for level, *settings in product(option.level, *(getattr(option, key) for key in SETTINGS[option.dist])):
-            yield Covariate(name, option.dist, tuple(option.values or settings), level)
+def _estimand(section: EstimandSection) -> Estimand:
+    fields = section.model_dump()
+    if section.what.startswith("hazard") and section.versus is not None:
+        fields |= {"what": "hazard", "effect": section.effect or "ratio"}
+    return Estimand(**fields)

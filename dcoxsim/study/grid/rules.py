@@ -1,20 +1,21 @@
 """Checking a grid: the schema, then the rules that tie its keys together."""
 
-import math
 import reprlib
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 from pydantic import ValidationError
 
 from dcoxsim.errors import InputError, choices, listing
-from dcoxsim.study.design import SETTINGS, STANDARD_FITS
-from dcoxsim.study.grid.schema import SECTIONS, AxesSection, CovariateSection, GridFile
-from dcoxsim.study.grid.text import Document, Location
+from dcoxsim.model.bootstrap.calibration import check_draws
+from dcoxsim.prediction.curves import QUANTITIES
+from dcoxsim.study.design import STANDARD_FITS
+from dcoxsim.study.grid.block_rules import Faults, block_faults, covariate_faults, most_scenarios
+from dcoxsim.study.grid.expansion import term_names_of
+from dcoxsim.study.grid.schema import SECTIONS, AxesSection, EstimandSection, FitSection, GridFile
+from dcoxsim.study.grid.text import Document
 
-MOST_SCENARIOS, MOST_COVARIATES, MOST_FITS = 100_000, 50, 20
-RESERVED = ("time", "event", "cluster", "scale", "shape")
-Faults: TypeAlias = Iterator[tuple[Location, str]]
+MOST_SCENARIOS, MOST_FITS = 100_000, 20
 
 
 def checked(document: Document) -> GridFile:
@@ -30,11 +31,29 @@ def checked(document: Document) -> GridFile:
         # A misspelt key is also a missing one, and the misspelling says more.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         raise document.fault(first["loc"], _explain(first)) from None
-    axes = file.grid
-    for faults in (_size_faults(axes), _cluster_faults(axes), _covariate_faults(axes), _fit_faults(file)):
-        for location, message in faults:
-            raise document.fault(location, message)
+    for location, message in _faults(file):
+        raise document.fault(location, message)
     return file
+
+
+def _faults(file: GridFile) -> Faults:
+    """Each rule may rely on those before it."""
+    for index, block in enumerate(file.grid):
+        for location, message in block_faults(block):
+            yield ("grid", index, *location), message
+    count = sum(map(most_scenarios, file.grid))
+    if count > MOST_SCENARIOS:
+        yield ("grid",), f"the axes make {count:,} scenarios, and the limit is {MOST_SCENARIOS:,}. Split the study."
+    for index, block in enumerate(file.grid):
+        for location, message in covariate_faults(block):
+            yield ("grid", index, *location), message
+    yield from _test_faults(file)
+    yield from _fit_faults(file)
+    for index, estimand in enumerate(file.estimands):
+        if estimand.name in [earlier.name for earlier in file.estimands[:index]]:
+            yield ("estimands", index), f"two estimands are called {estimand.name}. Rename one."
+        for key, message in (*_estimand_faults(estimand), *_pattern_faults(estimand, file)):
+            yield ("estimands", index, key), message
 
 
 def _explain(error: Any) -> str:
@@ -57,105 +76,77 @@ def _explain(error: Any) -> str:
     return f"{keys[-1] if keys else 'a key'} is {given}, but {rule}"
 
 
-def _size_faults(axes: AxesSection) -> Faults:
-    def combinations(*values: Any) -> int:
-        return math.prod(len(axis or [None]) for axis in values)
-
-    count = combinations(axes.n, axes.clusters, axes.censoring, axes.sigma2, axes.frailty, axes.follow_up)
-    count *= sum(combinations(each.family, each.a, each.b) for each in axes.baseline)
-    count *= sum(len(each.cv) for each in axes.cluster_sizes)
-    for term in (axes.scale, axes.shape):
-        count *= sum(combinations(*each.values()) for each in term)
-    for options in axes.covariates.values():
-        count *= sum(combinations(each.level, each.p, each.mean, each.sd, each.low, each.high) for each in options)
-    if count > MOST_SCENARIOS:
-        yield (
-            ("grid",),
-            f"the axes make {count:,} scenarios, and the limit is {MOST_SCENARIOS:,}. Split the study.",
-        )
-    if len(axes.covariates) > MOST_COVARIATES:
-        yield (
-            ("grid", "covariates"),
-            f"there are {len(axes.covariates)} covariates, and the limit is {MOST_COVARIATES}.",
-        )
-
-
-def _cluster_faults(axes: AxesSection) -> Faults:
-    for index, option in enumerate(axes.cluster_sizes):
-        place = ("grid", "cluster_sizes", index)
-        if option.sizes and option.cv != [0]:
-            yield place, "cluster_sizes has both cv and sizes. Keep one."
-        for key, values, total in (("n", axes.n, sum), ("clusters", axes.clusters, len)):
-            if values is None and not option.sizes:
-                yield ("grid", key), f"{key} is missing. Add it under grid."
-            if values and option.sizes and values != [total(option.sizes)]:
-                listed = total(option.sizes)
-                yield (
-                    ("grid", key),
-                    f"{key} is {listing(values)}, but the listed sizes make it {listed}. Leave it out.",
-                )
-    if axes.n and axes.clusters and max(axes.clusters) > min(axes.n):
-        most = max(axes.clusters)
-        yield (
-            ("grid", "clusters", axes.clusters.index(most)),
-            f"clusters is {most}, but cannot be more than n, which is {min(axes.n)}. Lower clusters or raise n.",
-        )
-
-
-def _covariate_faults(axes: AxesSection) -> Faults:
-    for name, options in axes.covariates.items():
-        place = ("grid", "covariates", name)
-        if name.strip().casefold() in RESERVED:
-            yield place, f"a covariate cannot be called {name}, as {listing(RESERVED)} are taken. Rename it."
-        for index, option in enumerate(options):
-            for key, message in _setting_faults(axes, option):
-                yield (*place, index, key), message
-    for term, mappings in (("scale", axes.scale), ("shape", axes.shape)):
-        for index, coefficients in enumerate(mappings):
-            for name in [name for name in coefficients if name not in axes.covariates]:
-                yield (
-                    ("grid", term, index, name),
-                    f"{term} has a coefficient for {name}, which is not under covariates. Add it there, or "
-                    f"correct the name. {choices(name, axes.covariates)}",
-                )
-
-
-def _setting_faults(axes: AxesSection, option: CovariateSection) -> Iterator[tuple[str, str]]:
-    allowed = ("values",) if option.dist == "observed" else (*SETTINGS[option.dist], "level")
-    for key in sorted(option.model_fields_set - {"dist", *allowed}):
-        yield key, f"{key} is no setting of a {option.dist} covariate. {choices(key, allowed)}"
-    if max(option.low) >= min(option.high):
-        yield "low", f"low is {max(option.low):g}, but must be below high, which is {min(option.high):g}."
-    subjects = set(axes.n or [sum(each.sizes or []) for each in axes.cluster_sizes])
-    if option.dist == "observed" and subjects != {len(option.values or [])}:
-        count = len(option.values or [])
-        yield (
-            "values",
-            f"values has {count} numbers, but needs one for each subject, and n is {listing(subjects)}.",
-        )
+def _test_faults(file: GridFile) -> Faults:
+    own = [fit for fit in file.fits if not fit.function]
+    blocks_have_shape = any(any(block.shape) for block in file.grid)
+    has_shape = any(fit.shape or (fit.shape is None and fit.name != "single" and blocks_have_shape) for fit in own)
+    if "proportional_hazards" in file.tests and not has_shape:
+        yield ("tests",), "no fit has shape terms to test. Name some under shape, with 0 for no true effect."
+    if "no_frailty" in file.tests and not any(fit.frailty for fit in own):
+        yield ("tests",), "no fit has a frailty to test. Add one that has, or drop no_frailty."
 
 
 def _fit_faults(file: GridFile) -> Faults:
-    has_shape = any(
-        fit.shape or (fit.shape is None and fit.name != "single" and any(file.grid.shape)) for fit in file.fits
-    )
-    if "proportional_hazards" in file.tests and not has_shape:
-        yield ("tests",), "no fit has shape terms to test. Name some under shape, with 0 for no true effect."
-    if "no_frailty" in file.tests and not any(fit.frailty for fit in file.fits):
-        yield ("tests",), "no fit has a frailty to test. Add one that has, or drop no_frailty."
     if len(file.fits) > MOST_FITS:
         yield ("fits",), f"there are {len(file.fits)} fits, and the limit is {MOST_FITS}."
     for index, fit in enumerate(file.fits):
-        place = ("fits", index)
         if fit.name in [earlier.name for earlier in file.fits[:index]]:
-            yield place, f"two fits are called {fit.name}. Rename one."
-        if fit.name in STANDARD_FITS and fit.model_fields_set != {"name"}:
-            yield place, f"the fit {fit.name} has a fixed meaning. Give yours another name."
-        if fit.method == "adjusted" and not fit.frailty:
-            yield place, "the adjusted method estimates the frailty variance, so it needs frailty: true."
-        for name in [*(fit.scale or []), *(fit.shape or [])]:
-            if name not in file.grid.covariates:
-                yield (
-                    place,
-                    f"the fit {fit.name} uses {name}, which is no covariate. {choices(name, file.grid.covariates)}",
-                )
+            yield ("fits", index), f"two fits are called {fit.name}. Rename one."
+        for message in _faults_of_fit(fit, file):
+            yield ("fits", index), message
+
+
+def _faults_of_fit(fit: FitSection, file: GridFile) -> Iterator[str]:
+    if fit.name in STANDARD_FITS and fit.model_fields_set != {"name"}:
+        yield f"the fit {fit.name} has a fixed meaning. Give yours another name."
+    if fit.function and (others := sorted(fit.model_fields_set - {"name", "function"})):
+        yield f"the fit {fit.name} is your own function, so {listing(others)} would have no effect. Leave it out."
+    if fit.method == "adjusted" and not fit.frailty:
+        yield "the adjusted method estimates the frailty variance, so it needs frailty: true."
+    if fit.frailty_law != "gamma" and not fit.frailty:
+        yield f"the fit {fit.name} has a frailty_law but no frailty. Leave one of them out."
+    if fit.baseline == "exponential" and fit.shape:
+        yield "the exponential baseline has no shape. Leave shape out, or use weibull."
+    if fit.draws is not None and fit.method != "bootstrap":
+        yield "draws is for method: bootstrap. Add that, or leave it out."
+    if fit.draws is not None:
+        try:
+            check_draws(fit.draws, file.level)
+        except InputError as error:
+            yield str(error)
+    if any(block.generator for block in file.grid):
+        return  # its columns are not known yet
+    if fit.truncation and not any(any(block.entry or ()) for block in file.grid):
+        yield f"the fit {fit.name} sets truncation, but no block has an entry. Add one, or leave it out."
+    known = [names for block in file.grid for names in term_names_of(block)]
+    for name in [*(fit.scale or []), *(fit.shape or [])]:
+        if not any(names.expanded(name) for names in known):
+            covariates = dict.fromkeys(each for block in file.grid for each in block.covariates)
+            yield f"the fit {fit.name} uses {name}, which is no covariate. {choices(name, covariates)}"
+
+
+def _estimand_faults(estimand: EstimandSection) -> Iterator[tuple[str, str]]:
+    what = estimand.what
+    point = QUANTITIES[what.removesuffix("_ratio")].point
+    for key in ("time", "probability"):
+        if key == point and getattr(estimand, key) is None:
+            yield "what", f"the estimand {estimand.name} is a {what}, which needs a {key}. Add one."
+        if key != point and getattr(estimand, key) is not None:
+            yield key, f"a {what} takes no {key}. Leave it out."
+    if estimand.time is not None and estimand.time <= estimand.given:
+        yield "time", f"time is {estimand.time:g}, but must be later than given, which is {estimand.given:g}."
+    if estimand.versus is None and (estimand.effect or what == "hazard_ratio"):
+        yield "what", f"the estimand {estimand.name} compares two subjects. Add the second, as versus: {{trt: 0}}."
+    if what == "hazard_ratio" and estimand.effect == "difference":
+        yield "effect", "a hazard_ratio is no difference. For a difference of hazards, write what: hazard."
+    if estimand.versus is not None and estimand.effect is None and not what.startswith("hazard"):
+        yield "versus", "versus needs effect: difference or effect: ratio. Add one."
+    if estimand.versus is not None and estimand.at | estimand.versus == estimand.versus | estimand.at:
+        yield "versus", "at and versus are the same subject. Give a covariate a different value in each."
+
+
+def _pattern_faults(estimand: EstimandSection, file: GridFile) -> Iterator[tuple[str, str]]:
+    for names in (names for block in file.grid if not block.generator for names in term_names_of(block)):
+        for key in ("at", "versus"):
+            if message := names.fault_in(getattr(estimand, key) or {}):
+                yield key, message

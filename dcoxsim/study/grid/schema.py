@@ -11,8 +11,11 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, StrictBool
 
 from dcoxsim.errors import choices
-from dcoxsim.model.names import BASELINE_NAMES, LAW_NAMES
-from dcoxsim.study.design import SETTINGS, STANDARD_FITS
+from dcoxsim.model.names import BASELINE_NAMES, LAW_NAMES, METHODS, plain_name
+from dcoxsim.prediction.curves import QUANTITIES
+from dcoxsim.prediction.targets import EFFECTS
+from dcoxsim.study.covariates import SETTINGS
+from dcoxsim.study.design import STANDARD_FITS
 
 MOST_SUBJECTS = MOST_REPLICATES = 10_000_000
 MOST_VARIANCE = 100
@@ -53,7 +56,7 @@ def _whole(least: int, most: int) -> BeforeValidator:
 
 def _one_of(*known: str) -> BeforeValidator:
     def check(value: Any) -> str:
-        word = str(value).strip().lower().replace("-", "_").replace("log_normal", "lognormal")
+        word = plain_name(value)
         if word not in known:
             raise ValueError(f"that is not known. {choices(value, known)}")
         return word
@@ -116,6 +119,28 @@ def _fit_setting(value: Any) -> Any:
     return value if isinstance(value, dict) else {"name": value}
 
 
+def _levels(value: Any) -> Any:
+    """A list of levels has equal probabilities."""
+    if not isinstance(value, dict | list | tuple) or len(value) < 2:
+        raise ValueError("must give two or more levels, as {I: 0.5, II: 0.3, III: 0.2}.")
+    return value if isinstance(value, dict) else dict.fromkeys(_distinct(list(map(_name, value))), 1 / len(value))
+
+
+def _adding_to_one(levels: dict[str, float]) -> dict[str, float]:
+    if abs(sum(levels.values()) - 1) > 1e-6:
+        raise ValueError(f"its probabilities add up to {sum(levels.values()):g}. Make them add up to 1.")
+    return levels
+
+
+def _number_or_text(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str | bool):
+        return value if isinstance(value, bool) else _name(value)
+    _number(value)
+    return value
+
+
 _EMPTY_IF_NONE = BeforeValidator(lambda value: {} if value is None else value)
 _NONE_IF_ENDLESS = BeforeValidator(lambda value: None if value in (math.inf, "none") else value)
 Several: TypeAlias = Annotated[list[Member], BeforeValidator(_as_list), AfterValidator(_distinct)]
@@ -128,6 +153,11 @@ Share: TypeAlias = Annotated[float, _number_that(lambda x: 0 <= x < 1, "at least
 Variance: TypeAlias = Annotated[float, _number_that(lambda x: 0 <= x <= MOST_VARIANCE, f"from 0 to {MOST_VARIANCE}")]
 Count: TypeAlias = Annotated[int, _whole(1, MOST_SUBJECTS)]
 Family: TypeAlias = Annotated[str, _one_of(*BASELINE_NAMES)]
+NotNegative: TypeAlias = Annotated[float, _number_that(lambda x: x >= 0, "at least 0")]
+Correlation: TypeAlias = Annotated[float, _number_that(lambda x: -1 < x < 1, "above -1 and below 1")]
+Value: TypeAlias = Annotated[Any, BeforeValidator(_number_or_text)]
+Series: TypeAlias = Annotated[list[float], BeforeValidator(_series)]
+Law: TypeAlias = Annotated[str, _one_of(*LAW_NAMES)]
 Coefficients: TypeAlias = Annotated[dict[Name, Axis[Number]], _EMPTY_IF_NONE]
 
 
@@ -138,7 +168,7 @@ class Section(BaseModel):
 class BaselineSection(Section):
     family: Axis[Family]
     a: Axis[Positive]
-    b: Axis[Positive]
+    b: Axis[Positive] | None = None
 
 
 class CovariateSection(Section):
@@ -151,7 +181,17 @@ class CovariateSection(Section):
     sd: Axis[Positive] = [1.0]
     low: Axis[Number] = [0.0]
     high: Axis[Number] = [1.0]
-    values: Annotated[list[float], BeforeValidator(_series)] | None = None
+    values: Series | None = None
+    levels: Annotated[dict[Name, Probability], BeforeValidator(_levels), AfterValidator(_adding_to_one)] | None = None
+
+
+class EntrySection(Section):
+    """The `entry` of a block."""
+
+    low: Axis[NotNegative] | None = None
+    high: Axis[Positive] | None = None
+    values: Series | None = None
+    truncation: Axis[Annotated[str, _one_of("cluster", "subject")]]
 
 
 class SizesSection(Section):
@@ -160,19 +200,25 @@ class SizesSection(Section):
 
 
 class AxesSection(Section):
-    """What stands under `grid`."""
+    """One block under `grid`."""
 
-    baseline: Axis[BaselineSection]
+    baseline: Axis[BaselineSection] | None = None
     n: Axis[Count] | None = None
     clusters: Axis[Count] | None = None
     censoring: Axis[Share] | None = None
-    sigma2: Axis[Variance]
+    sigma2: Axis[Variance] | None = None
     covariates: Annotated[dict[Name, Axis[CovariateSection]], _EMPTY_IF_NONE] = {}
     scale: Axis[Coefficients] = [{}]
     shape: Axis[Coefficients] = [{}]
-    frailty: Axis[Annotated[str, _one_of(*LAW_NAMES)]] = ["gamma"]
+    frailty: Axis[Law] = ["gamma"]
     follow_up: Axis[Annotated[Positive | None, _NONE_IF_ENDLESS]] = [None]
     cluster_sizes: Axis[Annotated[SizesSection, BeforeValidator(_sizes_setting)]] = [{}]  # type: ignore[list-item]
+    cluster_size: Axis[Count] | None = None
+    accrual: Axis[NotNegative] | None = None
+    entry: Axis[Annotated[EntrySection | None, _NONE_IF_ENDLESS]] | None = None
+    correlation: dict[Name, dict[Name, Axis[Correlation]]] | None = None
+    generator: Axis[Name] | None = None
+    settings: dict[Name, Axis[Value]] | None = None
 
 
 class FitSection(Section):
@@ -183,7 +229,25 @@ class FitSection(Section):
     scale: Several[Name] | None = None
     shape: Several[Name] | None = None
     frailty: StrictBool = True
-    method: Annotated[str, _one_of("ml", "adjusted")] = "ml"
+    method: Annotated[str, _one_of(*METHODS)] = "ml"
+    frailty_law: Law = "gamma"
+    truncation: Annotated[str, _one_of("cluster", "subject", "none")] | None = None
+    draws: Annotated[int, _whole(1, 1_000_000)] | None = None
+    function: Name | None = None
+
+
+class EstimandSection(Section):
+    """One entry under `estimands`."""
+
+    name: Name
+    what: Annotated[str, _one_of(*QUANTITIES, "hazard_ratio")]
+    time: Positive | None = None
+    probability: Probability | None = None
+    at: Annotated[dict[Name, Value], _EMPTY_IF_NONE] = {}
+    versus: dict[Name, Value] | None = None
+    effect: Annotated[str, _one_of(*EFFECTS)] | None = None
+    frailty: Positive | None = None
+    given: NotNegative = 0.0
 
 
 class GridFile(Section):
@@ -196,7 +260,8 @@ class GridFile(Section):
     fits: Axis[Annotated[FitSection, BeforeValidator(_fit_setting)]] = ["double"]  # type: ignore[list-item]
     profile_limits: StrictBool = False
     tests: Several[Annotated[str, _one_of("no_frailty", "proportional_hazards")]] = []
-    grid: AxesSection
+    estimands: Several[EstimandSection] = []
+    grid: Axis[AxesSection]
 
 
 SECTIONS: dict[str, type[Section]] = {
@@ -204,5 +269,7 @@ SECTIONS: dict[str, type[Section]] = {
     "baseline": BaselineSection,
     "covariates": CovariateSection,
     "cluster_sizes": SizesSection,
+    "entry": EntrySection,
     "fits": FitSection,
+    "estimands": EstimandSection,
 }

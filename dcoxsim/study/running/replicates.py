@@ -1,5 +1,7 @@
 """The loop over replicates: generate, fit, and decide coverage, with no return to Python."""
 
+import math
+
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, store
 from dcoxsim.compiler.records import Cube, FlagMatrix, Flags, Integers, Reals, Record
@@ -7,14 +9,15 @@ from dcoxsim.model import baselines
 from dcoxsim.model.estimation import estimate
 from dcoxsim.model.intervals.coverage import decide_coverage
 from dcoxsim.model.intervals.profile import profile_limit
+from dcoxsim.model.intervals.zero import decide_zero
 from dcoxsim.model.sample import Sample, event_count, prepare, row_count
 from dcoxsim.model.search.peak import find_peak
 from dcoxsim.model.search.workspace import SE, SE_LOWER, SE_UPPER, Workspace
 from dcoxsim.model.status import BOUNDARY, HAS_SUPREMUM, OK
 from dcoxsim.study.generation.draw import Recipe, draw
+from dcoxsim.study.store.columns import BY_PARAMETER
 
-VALUES = ("estimate", "se", "se_lower", "se_upper", "profile_covers", "profile_lower", "profile_upper")
-_ESTIMATE, _SE, _SE_LOWER, _SE_UPPER, _COVERS, _LOWER, _UPPER = range(len(VALUES))
+_ESTIMATE, _SE, _SE_LOWER, _SE_UPPER, _COVERS, _LOWER, _UPPER, _SIDE, _REJECTS_ZERO = range(len(BY_PARAMETER))
 
 
 class Analysis(Record):
@@ -23,17 +26,22 @@ class Analysis(Record):
     free: Flags  # (P,)
     positions: Integers  # (parameters,) in theta
     truth: Reals  # (P,) NaN where there is none
-    covered: Reals  # (P,) working memory
     null_models: FlagMatrix  # (tests, P)
+    is_within: Flags  # (K,) whether a column varies freely within clusters
     adjusted: bool
+    profiles: bool  # whether to decide coverage and the tests of 0
     limits: bool
     z: float
+    one_sided_z: float
+    covered: Reals  # (P,) working memory, like the next
+    rejected: Reals
 
 
 class Outcomes(Record):
     """Filled with NaN beforehand, which is what a failed fit leaves."""
 
-    values: Cube  # (VALUES, replicates, parameters + tests); a test has its likelihood ratio as `estimate`
+    values: Cube  # (BY_PARAMETER, replicates, parameters + tests); a test has its likelihood ratio as `estimate`
+    covariances: Cube  # (replicates, parameters, parameters), or empty where they are not wanted
     status: Integers  # (replicates,)
     loglik: Reals
     events: Integers
@@ -41,41 +49,63 @@ class Outcomes(Record):
 
 @kernel
 def simulate(
-    recipe: Recipe,
-    drawn: Sample,
-    fitted: Sample,
-    work: Workspace,
-    analysis: Analysis,
-    first: int,
-    outcomes: Outcomes,
+    recipe: Recipe, drawn: Sample, fitted: Sample, work: Workspace, analysis: Analysis, first: int, outcomes: Outcomes
 ) -> None:
-    """`fitted` is `drawn` under the fit's baseline: the two share their arrays."""
+    """For data without late entry. `fitted` is `drawn` under the fit's baseline: the two share their arrays."""
     for index in range(len(outcomes.status)):
         draw(recipe, drawn, first + index)
-        if fitted.baseline != drawn.baseline:
-            for row in range(0, row_count(drawn), WIDTH):
-                time = baselines.time_of(drawn.baseline, load(drawn.clock, row))
-                store(fitted.clock, row, baselines.clock_of(fitted.baseline, time))
+        change_clock(drawn, fitted)
         prepare(fitted)
-        status = estimate(fitted, work, analysis.free, analysis.adjusted, analysis.z)
-        outcomes.status[index], outcomes.events[index] = status, event_count(fitted)
-        if status in (OK, BOUNDARY):
-            outcomes.loglik[index] = work.estimate.loglik
-            _record_parameters(fitted, work, analysis, outcomes.values, index)
-            _record_tests(fitted, work, analysis, outcomes.values, index)
+        analyse(fitted, work, analysis, outcomes, index)
+
+
+@kernel
+def change_clock(drawn: Sample, fitted: Sample) -> None:
+    """Put the times that two samples share on the second one's clock."""
+    if fitted.baseline != drawn.baseline:
+        for row in range(0, row_count(drawn), WIDTH):
+            time = baselines.time_of(drawn.baseline, load(drawn.clock, row))
+            store(fitted.clock, row, baselines.clock_of(fitted.baseline, time))
+
+
+@kernel
+def analyse(sample: Sample, work: Workspace, analysis: Analysis, outcomes: Outcomes, index: int) -> None:
+    """Fit a prepared sample, and record the results in place `index`."""
+    status = estimate(sample, work, analysis.free, analysis.adjusted, analysis.z)
+    outcomes.status[index], outcomes.events[index] = status, event_count(sample)
+    if status in (OK, BOUNDARY):
+        outcomes.loglik[index] = work.estimate.loglik
+        _record_estimates(work, analysis, outcomes, index)
+        if analysis.profiles:
+            _record_profiles(sample, work, analysis, outcomes.values, index)
+        _record_tests(sample, work, analysis, outcomes.values, index)
 
 
 @inlined
-def _record_parameters(sample: Sample, work: Workspace, analysis: Analysis, values: Cube, index: int) -> None:
-    result, free, adjusted = work.estimate, analysis.free, analysis.adjusted
-    decide_coverage(sample, work, free, adjusted, analysis.truth, analysis.covered)
+def _record_estimates(work: Workspace, analysis: Analysis, outcomes: Outcomes, index: int) -> None:
+    result, values = work.estimate, outcomes.values
     for parameter in range(len(analysis.positions)):
         j = analysis.positions[parameter]
         values[_ESTIMATE, index, parameter] = result.theta[j]
         values[_SE, index, parameter] = result.intervals[SE, j]
         values[_SE_LOWER, index, parameter] = result.intervals[SE_LOWER, j]
         values[_SE_UPPER, index, parameter] = result.intervals[SE_UPPER, j]
-        values[_COVERS, index, parameter] = analysis.covered[j]
+        for other in range(outcomes.covariances.shape[2]):
+            outcomes.covariances[index, parameter, other] = result.covariance[j, analysis.positions[other]]
+
+
+@inlined
+def _record_profiles(sample: Sample, work: Workspace, analysis: Analysis, values: Cube, index: int) -> None:
+    free, adjusted, covered, rejected = analysis.free, analysis.adjusted, analysis.covered, analysis.rejected
+    decide_coverage(sample, work, free, adjusted, analysis.truth, covered)
+    for j in range(len(free)):
+        rejected[j] = 1.0 - covered[j] if analysis.truth[j] == 0.0 else math.nan
+    decide_zero(sample, work, free, adjusted, analysis.is_within, analysis.one_sided_z, rejected)
+    for parameter in range(len(analysis.positions)):
+        j = analysis.positions[parameter]
+        values[_COVERS, index, parameter] = covered[j]
+        values[_SIDE, index, parameter] = math.copysign(1.0 - covered[j], work.estimate.theta[j] - analysis.truth[j])
+        values[_REJECTS_ZERO, index, parameter] = rejected[j]
         if analysis.limits:
             for upper in (False, True):
                 limit = profile_limit(sample, work, free, adjusted, j, upper)

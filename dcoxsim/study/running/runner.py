@@ -2,28 +2,34 @@
 
 import contextlib
 import time
+from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dcoxsim.cores import usable_cores
+from dcoxsim.cores import check_workers, usable_cores
 from dcoxsim.errors import InputError, WorkError
 from dcoxsim.files import PathLike
 from dcoxsim.progress import progress_bar
 from dcoxsim.study.generation.calibration import calibrate
+from dcoxsim.study.generation.estimands import with_true_estimands
 from dcoxsim.study.generation.generator import generator_fingerprint
 from dcoxsim.study.grid.loading import Grid, load_study
+from dcoxsim.study.plugins import Plugins, find_functions, with_named_functions
 from dcoxsim.study.running.pools import DaskPool, Pool, ProcessPool
 from dcoxsim.study.running.schedule import SECOND, Backlog, Job, Task, replicate_costs, shard_batches
 from dcoxsim.study.running.simulator import load_kernels
+from dcoxsim.study.running.trial_calls import describe_generated, try_estimators
 from dcoxsim.study.running.worker import Outcome
 from dcoxsim.study.selection import Where, select_scenarios
-from dcoxsim.study.store.batches import Batch, Key
+from dcoxsim.study.store.batches import Batch
 from dcoxsim.study.store.manifest import Manifest, package_versions
+from dcoxsim.study.store.merging import differences
+from dcoxsim.study.store.setting_aside import reusable_parts, set_study_aside
 from dcoxsim.study.store.writing import Store, held_manifest, with_held
 
-MOST_WORKERS = 1024
 _WORTH_A_PROCESS = 2 * SECOND
 _MOST_LOSSES = 3  # of all the tasks that workers hold, with none finished in between
 
@@ -40,62 +46,101 @@ class RunResult:
     seconds: float
 
 
-def run(
-    grid: Grid,
-    output: PathLike = "results",
-    *,
-    replicates: int | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-    where: Where = None,
-    shard: tuple[int, int] | None = None,
-    scheduler: Any = None,
-    progress: bool = True,
-) -> RunResult:
-    """Compute whatever a folder still lacks of a study.
+class Run:
+    """A study that is ready to be computed into a folder. The arguments are those of `dcoxsim.run`."""
 
-    Args:
-        grid: A YAML file, the name of a bundled grid, or a mapping with the keys of such a file.
-        output: The results folder.
-        replicates: In the place of the grid's number.
-        seed: In the place of the grid's seed.
-        workers: The number of processes. By default, the cores that this process may use.
-        where: Maps columns of the scenarios to the value, or values, to keep.
-        shard: (I, N) does the Ith of N equal shares, counted from 1.
-        scheduler: A Dask address or a `distributed.Client`.
-        progress: Whether to show a progress bar.
-    """
-    started, folder = time.monotonic(), Path(output)
-    _check_options(workers, shard, scheduler)
-    study = load_study(grid, seed, replicates)
-    scenarios = select_scenarios(study.scenarios, where)
-    held = held_manifest(folder)
-    thetas = calibrate(scenarios)  # also those that the folder holds, which must agree
-    costs = replicate_costs(study, scenarios)
-    wanted = Manifest(
-        study, dict.fromkeys(costs, study.replicates), thetas, generator_fingerprint(), package_versions()
-    )
-    with_held(folder, held, wanted)  # refuse before even the lock is touched
+    def __init__(
+        self,
+        grid: Grid,
+        output: PathLike,
+        *,
+        seed: int | None,
+        replicates: int | None,
+        where: Where,
+        plugin: Plugins,
+        overwrite: bool,
+    ) -> None:
+        self.folder, self._overwrite = Path(output), overwrite
+        grid, plugins = with_named_functions(grid, plugin)
+        study = load_study(grid, seed, replicates)
+        scenarios = select_scenarios(study.scenarios, where)
+        self._held = held_manifest(self.folder)
+        self.functions = find_functions(
+            replace(study, scenarios={each.id: each for each in scenarios}).function_names, plugins
+        )
+        self.thetas = calibrate(scenarios)  # also those that the folder holds, which must agree
+        scenarios = [describe_generated(each, study, self.functions) if each.generator else each for each in scenarios]
+        self.scenarios = {each.id: with_true_estimands(each, study.protocol.estimands) for each in scenarios}
+        self.study = replace(study, scenarios=study.scenarios | self.scenarios)
+        self.costs = replicate_costs(self.study, self.scenarios.values())
 
-    with contextlib.ExitStack() as stack:
-        remote = stack.enter_context(contextlib.closing(DaskPool(scheduler))) if scheduler is not None else None
-        store = Store(folder, wanted)
-        batches = shard_batches(costs, study.replicates, *(shard or (1, 1)))
-        backlog = Backlog(batches, costs, store.ledger)
-        if backlog.size and remote is None:
-            load_kernels(scenarios)  # compiled here once, the workers find them on disk
-        pool = remote or stack.enter_context(contextlib.closing(_local_pool(workers, backlog)))
-        try:
-            computed, failed = _work_off(backlog, pool, store, costs, progress)
-        except WorkError as error:
-            raise WorkError(f"{error} Finished work is saved: the same command carries on.") from None
-    reused = sum(batch.size for batch in batches) - computed
-    return RunResult(folder, len(scenarios), computed, failed, reused, time.monotonic() - started)
+    def held_replicates(self, scenario: str) -> int:
+        """How many the folder was asked for before, for any of this study's fits."""
+        if self._held is None or differences(self._held, self._manifest(dict.fromkeys(self.scenarios, 1))):
+            return 0
+        return max(self._held.requested.get((scenario, fit), 0) for fit in self.study.fits)
+
+    def _manifest(self, counts: Mapping[str, int]) -> Manifest:
+        return Manifest(
+            study=replace(self.study, replicates=max(counts.values())),
+            requested={key: counts[key[0]] for key in self.costs},
+            thetas=self.thetas,
+            generator=generator_fingerprint(),
+            versions=package_versions(),
+            sources={name: function.digest for name, function in self.functions.items()},
+        )
+
+    def compute(
+        self,
+        counts: Mapping[str, int],
+        *,
+        workers: int | None,
+        shard: tuple[int, int] | None,
+        scheduler: Any,
+        progress: bool,
+    ) -> RunResult:
+        """Bring each scenario up to its count of replicates."""
+        _check_options(workers, shard, scheduler)
+        started, wanted = time.monotonic(), self._manifest(counts)
+        conflicting = self._held if self._overwrite and self._held and differences(self._held, wanted) else None
+        held = None if conflicting else self._held
+        with_held(self.folder, held, wanted)  # refuse before even the lock is touched
+        untried = [
+            fit for fit in self.study.fits.values() if fit.function and not (held and fit.name in held.study.fits)
+        ]
+        try_estimators(untried, list(self.scenarios.values()), self.thetas, self.study, self.functions)
+
+        with contextlib.ExitStack() as stack:
+            remote = stack.enter_context(contextlib.closing(DaskPool(scheduler))) if scheduler is not None else None
+            old_folder = set_study_aside(self.folder) if conflicting else None
+            store = Store(self.folder, wanted)
+            for part in reusable_parts(old_folder, conflicting, wanted) if old_folder and conflicting else ():
+                store.commit(part)
+            self._held = store.manifest
+            batches = shard_batches(self.costs, counts, *(shard or (1, 1)))
+            backlog = Backlog(batches, self.costs, store.ledger)
+            if backlog.size and remote is None:
+                load_kernels(self.scenarios.values(), self.study.fits.values())  # here once, for the workers to find
+            pool = remote or stack.enter_context(contextlib.closing(_local_pool(workers, backlog)))
+            try:
+                computed, failed = _work_off(backlog, pool, store, partial(self._task, wanted), progress)
+            except WorkError as error:
+                raise WorkError(f"{error} Finished work is saved: the same command carries on.") from None
+        reused = sum(batch.size for batch in batches) - computed
+        return RunResult(self.folder, len(self.scenarios), computed, failed, reused, time.monotonic() - started)
+
+    def _task(self, wanted: Manifest, batches: list[Batch]) -> Task:
+        assert self._held is not None
+        scenarios, thetas = self._held.study.scenarios, self._held.thetas  # the folder's own, to the last digit
+        jobs = [
+            Job(each, scenarios[each.scenario], thetas[each.scenario], self.study.fits[each.fit], self.costs[each.key])
+            for each in batches
+        ]
+        return Task(jobs, self.study.protocol, wanted.stamps(), wanted.generator, self.functions)
 
 
 def _check_options(workers: int | None, shard: tuple[int, int] | None, scheduler: Any) -> None:
-    if workers is not None and not 1 <= workers <= MOST_WORKERS:
-        raise InputError(f"workers is {workers}, but must be from 1 to {MOST_WORKERS}.")
+    check_workers(workers)
     if workers is not None and scheduler is not None:
         raise InputError("Give workers or a scheduler, not both: a Dask cluster brings its own workers.")
     if shard is not None and not 1 <= shard[0] <= shard[1]:
@@ -107,7 +152,9 @@ def _local_pool(workers: int | None, backlog: Backlog) -> Pool:
     return ProcessPool(workers) if workers > 1 else Pool()
 
 
-def _work_off(backlog: Backlog, pool: Pool, store: Store, costs: dict[Key, int], progress: bool) -> tuple[int, int]:
+def _work_off(
+    backlog: Backlog, pool: Pool, store: Store, task_of: Callable[[list[Batch]], Task], progress: bool
+) -> tuple[int, int]:
     """Keep the pool busy until all is saved. Returns the numbers of fits computed and failed."""
     in_flight: dict[Future[Outcome], list[Batch]] = {}
     computed = failed = losses = 0
@@ -116,7 +163,7 @@ def _work_off(backlog: Backlog, pool: Pool, store: Store, costs: dict[Key, int],
         while backlog.cost or in_flight:
             room = pool.most_in_flight()
             while len(in_flight) < room and (batches := backlog.take(pool.workers())):
-                in_flight[pool.submit(_task(batches, store.manifest, costs))] = batches
+                in_flight[pool.submit(task_of(batches))] = batches
             for future in wait(in_flight, timeout=2.0, return_when=FIRST_COMPLETED).done:
                 batches, outcome = in_flight.pop(future), pool.outcome(future)
                 losses = losses + 1 if outcome is None else 0
@@ -131,18 +178,3 @@ def _work_off(backlog: Backlog, pool: Pool, store: Store, costs: dict[Key, int],
             bar.set_postfix_str(f"{computed:,} of {backlog.size:,} fits", refresh=False)
             bar.update(whole - left - bar.n)
     return computed, failed
-
-
-def _task(batches: list[Batch], manifest: Manifest, costs: dict[Key, int]) -> Task:
-    study = manifest.study
-    jobs = [
-        Job(
-            batch,
-            study.scenarios[batch.scenario],
-            manifest.thetas[batch.scenario],
-            study.fits[batch.fit],
-            costs[batch.key],
-        )
-        for batch in batches
-    ]
-    return Task(jobs, study.protocol, manifest.stamps(), manifest.generator)

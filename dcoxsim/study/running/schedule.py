@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from dcoxsim.study.design import FitSpec, Protocol, Scenario, Study
+from dcoxsim.study.plugins import UserFunction
 from dcoxsim.study.store.batches import Batch, Key, Ledger
 
 SECOND = 10**9  # costs are whole nanoseconds on a nominal core, so that every machine cuts the same shards
@@ -13,14 +14,22 @@ _TASK_COST, _LEAST_TASK_COST = 2 * SECOND, SECOND // 5
 
 def replicate_cost(scenario: Scenario, fit: FitSpec, protocol: Protocol) -> int:
     """Part of the shard layout: changing it makes shards of an unfinished study overlap."""
-    columns = len(scenario.covariates)
+    columns = len(scenario.term_names.owners)
+    if fit.function:
+        return 5_000_000 + 10_000 * scenario.n
     cost = 10_000 * (3 + columns) + scenario.n * (50 + 20 * columns + 2 * columns**2) + 100 * scenario.clusters
-    half_fits = 2 + len(protocol.tests)
+    if scenario.generator:
+        cost += 1_000_000
+    half_fits = 2 + len(protocol.tests) + len(protocol.estimands)
+    if scenario.entry:
+        half_fits *= 2
+    if fit.frailty_law == "lognormal":
+        half_fits *= 2
     if fit.method == "adjusted":
         half_fits += 1
     if protocol.profile_limits:
         half_fits += 6 + 3 * columns
-    return cost * half_fits // 2
+    return cost * half_fits // 2 * (4 * fit.draws if fit.draws else 1)
 
 
 def replicate_costs(study: Study, scenarios: Iterable[Scenario]) -> dict[Key, int]:
@@ -32,12 +41,13 @@ def replicate_costs(study: Study, scenarios: Iterable[Scenario]) -> dict[Key, in
     }
 
 
-def shard_batches(costs: Mapping[Key, int], replicates: int, index: int, shards: int) -> list[Batch]:
+def shard_batches(costs: Mapping[Key, int], counts: Mapping[str, int], index: int, shards: int) -> list[Batch]:
     """Lay all replicates end to end by cost, and take those that start in the `index`th stretch, from 1."""
-    whole = replicates * sum(costs.values())
+    whole = sum(counts[scenario] * cost for (scenario, _), cost in costs.items())
     low, high = whole * (index - 1) // shards, whole * index // shards
     batches, offset = [], 0
     for key, cost in costs.items():
+        replicates = counts[key[0]]
         first, stop = (min(max(-((offset - edge) // cost), 0), replicates) for edge in (low, high))
         if first < stop:
             batches.append(Batch(*key, first, stop))
@@ -64,6 +74,7 @@ class Task:
     protocol: Protocol
     stamps: dict[str, str]
     generator: str
+    functions: dict[str, UserFunction]
 
 
 class Backlog:

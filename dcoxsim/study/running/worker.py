@@ -10,6 +10,7 @@ from dcoxsim.model.status import BOUNDARY
 from dcoxsim.study.generation.generator import generator_fingerprint
 from dcoxsim.study.running.schedule import SECOND, Task
 from dcoxsim.study.running.simulator import Simulator, load_kernels
+from dcoxsim.study.running.user_fits import UserSimulator
 from dcoxsim.study.store import parts
 from dcoxsim.study.store.batches import Batch
 
@@ -29,7 +30,7 @@ class Outcome:
 
 def work_on(task: Task) -> Outcome:
     """Compute as much of a task as a few seconds allow."""
-    load_kernels(job.scenario for job in task.jobs)
+    load_kernels([job.scenario for job in task.jobs], {job.fit for job in task.jobs})
     if generator_fingerprint() != task.generator:
         raise WorkError("A worker draws other random numbers than this machine. Install the same dcoxsim on both.")
     deadline = time.monotonic() + _MOST_SECONDS
@@ -38,7 +39,8 @@ def work_on(task: Task) -> Outcome:
     for job in task.jobs:
         batch, reached = job.batch, job.batch.first
         if not blocks or time.monotonic() < deadline:
-            simulator, slices = Simulator(job.scenario, job.theta, job.fit, task.protocol), []
+            kind = UserSimulator if job.fit.function else Simulator
+            simulator, slices = kind(job.scenario, job.theta, job.fit, task.protocol, task.functions), []
             while reached == batch.first or (reached < batch.stop and time.monotonic() < deadline):
                 count = min(_SLICE_COST // job.cost + 1, batch.stop - reached)
                 slices.append(simulator.run(reached, count))

@@ -12,12 +12,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from dcoxsim.model.status import STATUS_NAMES
+from dcoxsim.model.status import BOUNDARY, STATUS_NAMES, USER_ERROR
 from dcoxsim.study.store.batches import Batch
+from dcoxsim.study.store.columns import BY_PARAMETER, BY_REPLICATE
 
-BY_PARAMETER = ("estimate", "se", "se_lower", "se_upper", "profile_covers", "profile_lower", "profile_upper")
-BY_REPLICATE = ("loglik", "events")
 NAME_PATTERN = "part-*.parquet"
+NO_PARAMETER = "(none)"  # of a batch in which the user's estimator never returned
+_TYPES = {"profile_covers": np.bool_, "profile_side": np.int8, "rejects_zero": np.bool_, "failed_draws": np.int32}
 _FOOTER_KEY = b"dcoxsim"
 
 
@@ -43,20 +44,34 @@ def join(blocks: Sequence[Block]) -> Block:
     """One block in the order of the replicates, with each of them once."""
     if len(blocks) == 1:
         return blocks[0]
-    parameters = blocks[0].parameters
-    values = {}
-    for name in blocks[0].values:
-        # A grid that lists its covariates in another order is still the same study.
-        columns = [
-            each.values[name][:, [each.parameters.index(parameter) for parameter in parameters]]
-            if name in BY_PARAMETER and each.parameters != parameters
-            else each.values[name]
-            for each in blocks
-        ]
-        values[name] = np.concatenate(columns)
+    named = [name for each in blocks for name in each.parameters if name != NO_PARAMETER]
+    parameters = list(dict.fromkeys(named)) or [NO_PARAMETER]
+    values = {name: np.concatenate([_in_order(each, name, parameters) for each in blocks]) for name in blocks[0].values}
     replicates = np.concatenate([each.replicates for each in blocks])
     whole = Block(parameters, replicates, np.concatenate([each.status for each in blocks]), values)
+    if any(set(each.parameters) != set(parameters) for each in blocks):
+        whole = require_all_parameters(whole)
     return whole.take(np.unique(replicates, return_index=True)[1])
+
+
+def _in_order(block: Block, name: str, parameters: list[str]) -> NDArray[Any]:
+    """A grid that lists its covariates in another order is still the same study."""
+    if name in BY_REPLICATE or block.parameters == parameters:
+        return block.values[name]
+    padded = np.column_stack([block.values[name], np.full(len(block.status), np.nan)])
+    return padded[:, [block.parameters.index(each) if each in block.parameters else -1 for each in parameters]]
+
+
+def require_all_parameters(block: Block) -> Block:
+    """Fail the replicates for which a user's estimator left out a parameter that it gave for others."""
+    if "estimate" not in block.values:
+        return block
+    is_absent = np.isnan(block.values["estimate"]) & (block.status <= BOUNDARY)[:, None]
+    for row in np.flatnonzero(is_absent.any(axis=1)):
+        block.status[row] = USER_ERROR
+        if "message" in block.values:
+            block.values["message"][row] = f"no {block.parameters[is_absent[row].argmax()]} was returned"
+    return block
 
 
 @dataclass(frozen=True)
@@ -93,12 +108,27 @@ def encode(blocks: Sequence[tuple[Batch, Block]], stamps: dict[str, str]) -> byt
         "fit": labels([batch.fit for batch, _ in blocks], by_block),
         "parameter": labels([name for _, each in blocks for name in each.parameters], np.concatenate(by_parameter)),
     }
-    for name in BY_PARAMETER:
-        values = np.concatenate([block.values[name].ravel() for _, block in blocks])
-        columns[name] = pa.array(values == 1 if name == "profile_covers" else values, mask=np.isnan(values))
+
+    def by_row(name: str) -> Any:
+        if name in BY_REPLICATE:
+            values = repeated([block.values[name] for _, block in blocks])
+        else:
+            values = np.concatenate([block.values[name].ravel() for _, block in blocks])
+        is_empty = np.isnan(values)
+        return pa.array(np.where(is_empty, 0, values).astype(_TYPES[name]) if name in _TYPES else values, mask=is_empty)
+
+    of_format_1 = BY_PARAMETER[: BY_PARAMETER.index("profile_side")]
+    columns |= {name: by_row(name) for name in of_format_1}
     columns["status"] = labels(list(STATUS_NAMES), repeated([block.status for _, block in blocks]))
-    columns["loglik"] = pa.array(repeated([block.values["loglik"] for _, block in blocks]), from_pandas=True)
+    columns["loglik"] = by_row("loglik")
     columns["events"] = repeated([block.values["events"].astype(np.int32) for _, block in blocks])
+    columns |= {name: by_row(name) for name in ("profile_side", "rejects_zero", "failed_draws")}
+    messages = pa.array(
+        np.concatenate([block.values["message"] for _, block in blocks]), pa.string()
+    ).dictionary_encode()
+    columns["message"] = messages.take(
+        np.repeat(np.arange(len(messages)), np.repeat(widths, [batch.size for batch, _ in blocks]))
+    )
     footer = {"spans": [batch for batch, _ in blocks], "widths": widths, "stamps": stamps}
     return _parquet(pa.table(columns), footer)
 
@@ -109,8 +139,8 @@ def _parquet(table: Any, footer: dict[str, Any]) -> bytes:
         sink,
         table.schema,
         compression="zstd",
-        use_dictionary=["scenario", "fit", "parameter", "status"],
-        use_byte_stream_split=[name for name in BY_PARAMETER if name != "profile_covers"],
+        use_dictionary=["scenario", "fit", "parameter", "status", "message"],
+        use_byte_stream_split=[name for name in BY_PARAMETER if name not in _TYPES],
         write_statistics=["scenario", "fit"],
         store_schema=False,  # so that labels are read as text, not as factors that differ between files
     ) as writer:
@@ -148,12 +178,13 @@ def decode(content: bytes, columns: Sequence[str] = BY_PARAMETER + BY_REPLICATE)
     """The batches of a part, each with these columns."""
     footer = footer_of(content)
     file = pq.ParquetFile(pa.BufferReader(content), read_dictionary=["parameter", "status"])
-    table = file.read(["parameter", "status", *columns], use_threads=False)
+    stored = [name for name in columns if name in file.schema_arrow.names]
+    table = file.read(["parameter", "status", *stored], use_threads=False)
     parameter, status = (table[name].combine_chunks() for name in ("parameter", "status"))
     names, name_codes = parameter.dictionary.to_pylist(), parameter.indices.to_numpy()
     statuses = np.array([STATUS_NAMES.index(name) for name in status.dictionary.to_pylist()])
     status_codes = status.indices.to_numpy()
-    arrays = {name: table[name].cast(pa.float64()).to_numpy() for name in columns}
+    arrays = {name: _column(table, name) for name in columns}
     row = 0
     for batch, width in zip(footer.batches, footer.widths, strict=True):
         end = row + batch.size * width
@@ -172,3 +203,10 @@ def decode(content: bytes, columns: Sequence[str] = BY_PARAMETER + BY_REPLICATE)
             ),
         )
         row = end
+
+
+def _column(table: Any, name: str) -> NDArray[Any]:
+    """A column that an earlier format lacks is empty."""
+    if name not in table.column_names or table[name].null_count == len(table):
+        return np.full(len(table), None if name == "message" else np.nan)
+    return np.asarray((table[name] if name == "message" else table[name].cast(pa.float64())).to_numpy())

@@ -3,6 +3,7 @@
 import os
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,7 +15,8 @@ from dcoxsim.progress import progress_bar
 from dcoxsim.study.selection import scenario_table
 from dcoxsim.study.store import parts
 from dcoxsim.study.store.batches import Batch, Key
-from dcoxsim.study.store.manifest import merged, read_manifest
+from dcoxsim.study.store.manifest import read_manifest
+from dcoxsim.study.store.merging import merged
 from dcoxsim.study.store.writing import check_belongs, part_paths, warn_of_strays
 
 Folders: TypeAlias = PathLike | Sequence[PathLike]
@@ -36,7 +38,8 @@ class Results:
         self.manifest, *others = sorted(map(read_manifest, self.folders), key=lambda each: -len(each.study.scenarios))
         for other in others:
             refusal = "These folders hold different studies:{differences}\nSummarize each on its own."
-            self.manifest = merged(self.manifest, other, refusal)
+            earlier = list(dict.fromkeys(self.manifest.earlier + other.earlier))
+            self.manifest = replace(merged(self.manifest, other, refusal), earlier=earlier)
         for folder in self.folders:
             warn_of_strays(folder)
         stamps = self.manifest.stamps()

@@ -13,7 +13,8 @@ from dcoxsim.study.selection import scenario_table
 from dcoxsim.study.store import parts
 from dcoxsim.study.store.batches import Ledger
 from dcoxsim.study.store.locking import folder_lock
-from dcoxsim.study.store.manifest import FILE_NAME, SCENARIOS, Manifest, merged, read_manifest
+from dcoxsim.study.store.manifest import FILE_NAME, SCENARIOS, Manifest, read_manifest
+from dcoxsim.study.store.merging import merged
 
 REPLICATES, SET_ASIDE = "replicates", "set-aside"
 
@@ -60,7 +61,8 @@ def held_manifest(folder: Path) -> Manifest | None:
 
 def with_held(folder: Path, held: Manifest | None, wanted: Manifest) -> Manifest:
     """The study that holds both the folder's work and the wanted work. A conflict is an InputError."""
-    refusal = f"{folder} holds another study, so nothing was changed:{{differences}}\nChoose another folder with -o."
+    remedy = "Choose another folder with -o, or add --overwrite to set the old work aside."
+    refusal = f"{folder} holds another study, so nothing was changed:{{differences}}\n{remedy}"
     return merged(held, wanted, refusal) if held else wanted
 
 

@@ -1,0 +1,87 @@
+"""The power of one test in one scenario, at any size, by simulation in memory."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcoxsim.model.status import BOUNDARY
+from dcoxsim.study.design import FitSpec, Protocol, Scenario
+from dcoxsim.study.generation.calibration import calibrate
+from dcoxsim.study.running.schedule import SECOND, replicate_cost
+from dcoxsim.study.running.simulator import Simulator
+
+_CHUNK_COST = SECOND // 4
+
+
+@dataclass
+class Rejections:
+    """A fit that fails rejects nothing, as it would not in the real study."""
+
+    replicates: int = 0
+    rejected: int = 0
+    failed: int = 0
+
+    @property
+    def share(self) -> float:
+        return self.rejected / self.replicates
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(self.share * (1 - self.share) / self.replicates))
+
+
+class PowerCurve:
+    """It keeps every replicate, so that asking again for a size only adds to it."""
+
+    def __init__(
+        self, scenario: Scenario, fit: FitSpec, protocol: Protocol, parameter: str, vary: str, pool: ThreadPoolExecutor
+    ) -> None:
+        self.scenario, self.parameter, self.vary = scenario, parameter, vary
+        self._fit, self._protocol, self._pool = fit, Protocol(protocol.seed, protocol.level), pool
+        self.points: dict[int, Rejections] = {}
+
+    def scenario_at(self, size: int) -> Scenario:
+        """The number of clusters is kept, or if that varies, their size."""
+        n, clusters = self.scenario.n, self.scenario.clusters
+        if self.vary == "clusters":
+            return replace(self.scenario, n=round(size * n / clusters), clusters=size)
+        return replace(self.scenario, n=size if self.vary == "n" else size * clusters)
+
+    def cost_at(self, size: int) -> float:
+        """Nominal seconds for one replicate."""
+        return replicate_cost(self.scenario_at(size), self._fit, self._protocol) / SECOND
+
+    def at(self, size: int, replicates: int) -> Rejections:
+        """From at least this many replicates."""
+        return self._top_up(self.points.setdefault(size, Rejections()), self.scenario_at(size), replicates)
+
+    def under_null(self, size: int, replicates: int) -> Rejections:
+        """The same with the parameter at 0."""
+        scenario, (role, _, term) = self.scenario_at(size), self.parameter.partition(".")
+        if role == "sigma2":
+            return self._top_up(Rejections(), replace(scenario, sigma2=0.0), replicates)
+        factors = scenario.term_names.factors
+        zeroed = {
+            name: 0.0 if factors(name) == factors(term) else value for name, value in getattr(scenario, role).items()
+        }
+        null = replace(scenario, scale=zeroed) if role == "scale" else replace(scenario, shape=zeroed)
+        return self._top_up(Rejections(), null, replicates)
+
+    def _top_up(self, tally: Rejections, scenario: Scenario, replicates: int) -> Rejections:
+        if tally.replicates >= replicates:
+            return tally
+        theta, first = calibrate([scenario])[scenario.id], tally.replicates
+        step = min(_CHUNK_COST // replicate_cost(scenario, self._fit, self._protocol), (replicates - first) // 4) + 1
+
+        def simulate(start: int) -> tuple[int, int]:
+            simulator = Simulator(scenario, theta, self._fit, self._protocol)
+            simulator.analysis.truth[:] = np.nan  # coverage is not wanted
+            block = simulator.run(start, min(step, replicates - start))
+            rejected = block.values["rejects_zero"][:, block.parameters.index(self.parameter)] == 1
+            return int(rejected.sum()), int(np.sum(block.status > BOUNDARY))
+
+        for rejected, failed in self._pool.map(simulate, range(first, replicates, step)):
+            tally.rejected, tally.failed = tally.rejected + rejected, tally.failed + failed
+        tally.replicates = replicates
+        return tally

@@ -1,0 +1,111 @@
+"""Evenly spread subjects of a scenario, for calibrating designs that a product of quadrature rules cannot cover.
+
+Those have products of covariates, correlations or delayed entry. The points are Sobol's, so nothing is random.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.study.covariates import Covariate
+from dcoxsim.study.design import Scenario
+from dcoxsim.study.generation.generator import copula
+
+_POINTS = 4096
+_MOST_MATES = 12  # who stand for all the other members of a cluster
+
+
+@dataclass(frozen=True)
+class Population:
+    """Arrays with a row for each subject, and one column."""
+
+    eta: Matrix
+    zeta: Matrix
+    entry: Matrix
+    cluster_exposure: Matrix  # Σ H(entry) that the subject's whole cluster is known to have survived
+
+
+def needs_population(scenario: Scenario) -> bool:
+    """Whether `predictor_nodes` cannot serve."""
+    has_products = any(term not in scenario.term_names.owners for term in (*scenario.scale, *scenario.shape))
+    return bool(has_products or scenario.correlation or scenario.entry)
+
+
+def population(scenario: Scenario) -> Population:
+    """Subjects as they are seen."""
+    from scipy.stats import qmc  # slow to import, and seldom needed
+
+    covariates = sorted(scenario.covariates, key=lambda each: each.name)
+    whole_clusters = scenario.entry is not None and scenario.entry.truncation == "cluster"
+    members, width = 1 + (_MOST_MATES if whole_clusters else 0), len(covariates) + 2
+    points = qmc.Sobol(members * width + 1, scramble=False).random(_POINTS).T + 0.5 / _POINTS
+    uniforms = points[:-1].reshape(members, width, _POINTS)
+    for index, covariate in enumerate(covariates):
+        if covariate.level == "cluster":
+            uniforms[1:, index] = uniforms[0, index]
+    subjects = [_subjects(scenario, covariates, each) for each in uniforms]
+    exposure = np.zeros(_POINTS)
+    if whole_clusters:
+        hazard, log_a = scenario.specification.hazard, math.log(scenario.a)
+        with np.errstate(divide="ignore"):
+            own, *mates = (np.exp(hazard.log_cumulative_hazard(np.log(t), log_a, *rest)) for *rest, t in subjects)
+        others = _cluster_sizes(scenario, points[-1]) - 1
+        counted = np.arange(_MOST_MATES)[:, None] < np.maximum(others, 1)
+        exposure = own + others * np.sum(np.array(mates) * counted, axis=0) / counted.sum(axis=0)
+    return Population(*(each[:, None] for each in (*subjects[0], exposure)))
+
+
+def _subjects(scenario: Scenario, covariates: list[Covariate], uniforms: Matrix) -> tuple[Reals, Reals, Reals]:
+    """η, ζ and the entry time. The last two rows of `uniforms` choose the entry, and the row of any listed values."""
+    shares = dict(zip((each.name for each in covariates), uniforms, strict=False))
+    correlated, loadings = copula(scenario)
+    if correlated:
+        normals = loadings @ special.ndtri([shares[each.name] for each in correlated])
+        shares |= {each.name: special.ndtr(row) for each, row in zip(correlated, normals, strict=True)}
+    rows = (uniforms[-1] * scenario.n).astype(int)
+    columns: dict[str, Reals] = {}
+    for covariate in covariates:
+        values = _quantiles(covariate, shares[covariate.name], rows)
+        indicators = [(values == level).astype(float) for level in range(1, len(covariate.levels))]
+        columns.update(zip(covariate.columns, indicators or [values], strict=True))
+
+    def predictor(coefficients: dict[str, float]) -> Reals:
+        products = [
+            np.prod([columns[name] for name in scenario.term_names.factors(term)], axis=0) for term in coefficients
+        ]
+        return np.asarray(np.array(list(coefficients.values())) @ np.reshape(products, (-1, _POINTS)))
+
+    entry = np.zeros(_POINTS)
+    if scenario.entry:
+        low, high, listed = scenario.entry.low, scenario.entry.high, scenario.entry.values
+        entry = np.array(listed)[rows] if listed else low + (high - low) * uniforms[-2]
+    return predictor(scenario.scale), math.log(scenario.b) + predictor(scenario.shape), entry
+
+
+def _quantiles(covariate: Covariate, shares: Reals, rows: np.ndarray) -> Reals:
+    settings = np.array(covariate.settings)
+    if covariate.dist == "observed":
+        return np.asarray(settings[rows])
+    if covariate.dist == "categorical":
+        return np.searchsorted(np.cumsum(settings)[:-1], shares).astype(float)
+    if covariate.dist == "normal":
+        return np.asarray(settings[0] + settings[1] * special.ndtri(shares))
+    if covariate.dist == "uniform":
+        return np.asarray(settings[0] + (settings[1] - settings[0]) * shares)
+    return np.asarray(shares > 1 - settings[0], dtype=float)
+
+
+def _cluster_sizes(scenario: Scenario, shares: Reals) -> Reals:
+    """The size of a subject's own cluster, in which large clusters count more often."""
+    if scenario.sizes:
+        sizes = np.sort(scenario.sizes)
+        return np.asarray(sizes[np.searchsorted(np.cumsum(sizes), shares * scenario.n)], dtype=float)
+    mean = scenario.n / scenario.clusters
+    if not scenario.cluster_cv or mean == 1:
+        return np.full(len(shares), mean)
+    variance = (scenario.cluster_cv * mean / (mean - 1)) ** 2  # of the gamma weights that share out all but one each
+    shape = 1 / variance + (mean - 1) / mean
+    return np.asarray(1 + (mean - 1) * variance * special.gammaincinv(shape, shares))

@@ -1,0 +1,211 @@
+"""The rules that tie the keys of one block together. Each yields the place of a fault, and a message."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dcoxsim.errors import choices, listing
+from dcoxsim.study.covariates import SETTINGS
+from dcoxsim.study.grid.expansion import correlations, subject_and_cluster_counts, term_names_of
+from dcoxsim.study.grid.schema import MOST_SUBJECTS, AxesSection, CovariateSection
+from dcoxsim.study.grid.text import Location
+
+MOST_COVARIATES, MOST_COLUMNS = 50, 100
+RESERVED = ("time", "event", "cluster", "scale", "shape")
+_TAKEN_COLUMNS = {*AxesSection.model_fields, "scenario", "a", "b", "theta", "cluster_cv", "fit", "parameter", "truth"}
+_TAKEN_COLUMNS |= {"replicates", "failed", "boundary", "bias", "power", "rmse", "scenarios"}
+Faults: TypeAlias = Iterator[tuple[Location, str]]
+
+
+def allowed_settings(dist: str) -> tuple[str, ...]:
+    """The keys that a covariate with this distribution may have."""
+    return {"observed": ("values", "levels"), "categorical": ("levels", "level")}.get(dist, (*SETTINGS[dist], "level"))
+
+
+def most_scenarios(block: AxesSection) -> int:
+    """A bound on their number, found without expanding the block."""
+
+    def combinations(*values: Any) -> int:
+        return math.prod(len(axis or [None]) for axis in values)
+
+    count = combinations(block.censoring, block.sigma2, block.frailty, block.follow_up, block.accrual, block.generator)
+    count *= combinations(
+        block.clusters, block.cluster_size, None if block.clusters and block.cluster_size else block.n
+    )
+    count *= sum(combinations(each.family, each.a, each.b) for each in block.baseline or []) or 1
+    count *= sum(len(each.cv) for each in block.cluster_sizes)
+    count *= sum(combinations(each.low, each.high, each.truncation) if each else 1 for each in block.entry or [None])
+    count *= combinations(*(block.settings or {}).values())
+    count *= combinations(*(axis for row in (block.correlation or {}).values() for axis in row.values()))
+    for term in (block.scale, block.shape):
+        count *= sum(combinations(*each.values()) for each in term)
+    for options in block.covariates.values():
+        count *= sum(combinations(each.level, each.p, each.mean, each.sd, each.low, each.high) for each in options)
+    return count
+
+
+def block_faults(block: AxesSection) -> Faults:
+    """Those that can be found without expanding the covariates."""
+    if not block.generator:
+        for key in ("baseline", "sigma2"):
+            if getattr(block, key) is None:
+                yield (key,), f"{key} is missing. Add it under grid."
+        if block.settings:
+            yield ("settings",), "settings are for a generator of your own. Add generator: NAME, or leave them out."
+    for name in block.settings or {}:
+        if name in _TAKEN_COLUMNS or name.startswith(("scale.", "shape.")):
+            yield ("settings", name), f"a setting cannot be called {name}, which is a column already. Rename it."
+    yield from _baseline_faults(block)
+    yield from _cluster_faults(block)
+    yield from _timing_faults(block)
+
+
+def _baseline_faults(block: AxesSection) -> Faults:
+    for index, each in enumerate(block.baseline or []):
+        if each.b is None and each.family != ["exponential"]:
+            yield ("baseline", index), "b is missing. Add it under baseline."
+        if each.b is not None and each.family == ["exponential"]:
+            yield ("baseline", index, "b"), "the exponential baseline has no b. Leave it out, or use weibull."
+        if "exponential" in each.family and any(block.shape):
+            yield ("shape",), "the exponential baseline has no shape. Use weibull with b: 1, or a block of its own."
+
+
+def _cluster_faults(block: AxesSection) -> Faults:
+    given = [key for key in ("n", "clusters", "cluster_size") if getattr(block, key)]
+    for index, option in enumerate(block.cluster_sizes):
+        if option.sizes and option.cv != [0]:
+            yield ("cluster_sizes", index), "cluster_sizes has both cv and sizes. Keep one."
+        if option.sizes and block.cluster_size:
+            yield ("cluster_size",), "cluster_size cannot go with listed sizes. Keep one."
+        for key, values, total in (("n", block.n, sum), ("clusters", block.clusters, len)):
+            if values is None and len(given) < 2 and not option.sizes and (block.cluster_size or not block.generator):
+                yield (key,), f"{key} is missing. Give two of n, clusters and cluster_size under grid."
+            if values and option.sizes and values != [total(option.sizes)]:
+                yield (
+                    (key,),
+                    f"{key} is {listing(values)}, but the listed sizes make it {total(option.sizes)}. Leave it out.",
+                )
+    if len(block.n or []) * len(block.clusters or []) * len(block.cluster_size or []) > 10**6:
+        return  # refused as too many scenarios
+    for n, size in product(block.n or [], block.cluster_size or []):
+        for clusters in block.clusters or []:
+            if n != clusters * size:
+                yield (
+                    ("n",),
+                    f"n is {n}, but {clusters} clusters of {size} make {clusters * size}. Give only two of the three.",
+                )
+        if n % size:
+            yield ("n",), f"n is {n}, which is no multiple of the cluster_size {size}. Change one, or give clusters."
+    if block.clusters and block.cluster_size and max(block.clusters) * max(block.cluster_size) > MOST_SUBJECTS:
+        yield ("cluster_size",), f"clusters times cluster_size is above the limit of {MOST_SUBJECTS:,} subjects."
+    if block.n and block.clusters and (most := max(block.clusters)) > min(block.n):
+        yield (
+            ("clusters", block.clusters.index(most)),
+            f"clusters is {most}, but cannot be more than n, which is {min(block.n)}. Lower clusters or raise n.",
+        )
+
+
+def _timing_faults(block: AxesSection) -> Faults:
+    accrual = max(block.accrual or [0.0])
+    if accrual and any(end is None or end < accrual for end in block.follow_up):
+        yield (
+            ("accrual",),
+            f"accrual is {accrual:g}, so follow_up must be at least that: "
+            "it is how long the first to join are followed.",
+        )
+    for index, entry in enumerate(block.entry or []):
+        if entry is None:
+            continue
+        if "entry" in map(str.casefold, block.covariates):
+            yield ("covariates",), "a covariate cannot be called entry in a block with delayed entry. Rename it."
+        if (entry.values is None) == (entry.high is None) or (entry.values and entry.low):
+            yield ("entry", index), "entry needs low and high, or else values. Give one of the two."
+        if entry.high and max(entry.low or [0.0]) > min(entry.high):
+            yield ("entry", index, "low"), f"low is {max(entry.low or []):g}, but cannot be above high. Lower it."
+        if entry.values and (min(entry.values) < 0 or _subject_counts(block) != {len(entry.values)}):
+            yield ("entry", index, "values"), "values needs a time of at least 0 for each of the n subjects."
+
+
+def _subject_counts(block: AxesSection) -> set[int]:
+    listed = {sum(each.sizes) for each in block.cluster_sizes if each.sizes}
+    return listed or {n for n, _ in subject_and_cluster_counts(block)}
+
+
+def covariate_faults(block: AxesSection) -> Faults:
+    """Of the covariates, their coefficients and their correlations."""
+    if len(block.covariates) > MOST_COVARIATES:
+        yield ("covariates",), f"there are {len(block.covariates)} covariates, and the limit is {MOST_COVARIATES}."
+    for name, options in block.covariates.items():
+        if name.strip().casefold() in RESERVED:
+            yield (
+                ("covariates", name),
+                f"a covariate cannot be called {name}, as {listing(RESERVED)} are taken. Rename it.",
+            )
+        for index, option in enumerate(options):
+            for key, message in _setting_faults(block, option):
+                yield ("covariates", name, index, key), message
+    if not block.generator:
+        yield from _coefficient_faults(block)
+    yield from _correlation_faults(block)
+
+
+def _setting_faults(block: AxesSection, option: CovariateSection) -> Iterator[tuple[str, str]]:
+    allowed = allowed_settings(option.dist)
+    for key in sorted(option.model_fields_set - {"dist", *allowed}):
+        yield key, f"{key} is no setting of a {option.dist} covariate. {choices(key, allowed)}"
+    if max(option.low) >= min(option.high):
+        yield "low", f"low is {max(option.low):g}, but must be below high, which is {min(option.high):g}."
+    if option.dist == "categorical" and not option.levels:
+        yield "dist", "a categorical covariate needs its levels, as levels: {I: 0.5, II: 0.3, III: 0.2}."
+    if option.dist == "observed" and (subjects := _subject_counts(block)) != {count := len(option.values or [])}:
+        yield "values", f"values has {count} numbers, but needs one for each subject, and n is {listing(subjects)}."
+    if option.values and option.levels and not set(option.values) <= set(range(len(option.levels))):
+        yield "values", f"values must number the levels from 0 to {len(option.levels) - 1}."
+
+
+def _coefficient_faults(block: AxesSection) -> Faults:
+    for names in term_names_of(block):
+        if len(names.owners) > MOST_COLUMNS:
+            yield ("covariates",), f"the levels make {len(names.owners)} columns, and the limit is {MOST_COLUMNS}."
+        for role in ("scale", "shape"):
+            for index, coefficients in enumerate(getattr(block, role)):
+                for term in coefficients:
+                    if names.expanded(term) and not names.is_term(term):
+                        advice = f"Give one for each level but the first: {listing(names.expanded(term))}."
+                        yield (role, index, term), f"{role} has a coefficient for {term}, which is a factor. {advice}"
+                    if not names.is_term(term):
+                        yield (
+                            (role, index, term),
+                            f"{role} has a coefficient for {term}, which is not under covariates. Add it there, or "
+                            f"correct the name or the level. {choices(term, names.owners)}",
+                        )
+                if len(set(map(names.factors, coefficients))) < len(coefficients):
+                    yield (role, index), f"{role} has one product twice, in two orders. Keep one."
+
+
+def _correlation_faults(block: AxesSection) -> Faults:
+    given = block.correlation or {}
+    for first, second in [(name, other) for name in given for other in given[name]]:
+        place = ("correlation", first, second)
+        for name in (first, second):
+            if name not in block.covariates:
+                yield place, f"correlation names {name}, which is no covariate. {choices(name, block.covariates)}"
+            if fixed := {each.dist for each in block.covariates[name]} & {"balanced", "observed"}:
+                yield place, f"{name} is {listing(fixed)}, so it cannot be correlated. Use bernoulli or categorical."
+        if first == second or given.get(second, {}).get(first, given[first][second]) != given[first][second]:
+            yield place, f"correlation has {first} with {second} twice, or with itself. Give each pair once."
+    order = list(block.covariates)
+    for pairs in correlations(block):
+        matrix = np.eye(len(order))
+        for first, second, value in pairs:
+            matrix[order.index(first), order.index(second)] = matrix[order.index(second), order.index(first)] = value
+        if pairs and np.linalg.eigvalsh(matrix).min() < 1e-9:
+            values = listing(f"{value:g} for {first} and {second}" for first, second, value in pairs)
+            yield (
+                ("correlation",),
+                f"no covariates can have the correlations {values}: their matrix is not positive definite. "
+                "Move some toward 0. A pair that is not given has 0.",
+            )

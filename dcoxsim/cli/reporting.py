@@ -111,7 +111,8 @@ def compare(
 ) -> None:
     """Set a study beside published bias tables.
 
-    PUBLISHED is `paper`, for the tables of Begun and Kulinskaya, or a CSV file of the same form.
+    PUBLISHED is `paper`, for the tables of Begun and Kulinskaya, or a CSV file of the same form; or `gasparini`, for
+    the bundled study of that name.
     """
     from dcoxsim.reporting.comparison import readable, verdict
 

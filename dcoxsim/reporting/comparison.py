@@ -13,10 +13,11 @@ from dcoxsim.files import PathLike
 from dcoxsim.output.numbers import label
 from dcoxsim.output.tables import Table, table_of
 from dcoxsim.progress import log
+from dcoxsim.reporting.gasparini import gasparini_cells
 from dcoxsim.reporting.measures.grouping import PAPER_BIAS, label_columns, with_paper_bias
 from dcoxsim.reporting.measures.summary import summarize
 from dcoxsim.study.grid.loading import bundled_grids, load_study
-from dcoxsim.study.store.reading import Folders
+from dcoxsim.study.store.reading import Folders, Results
 
 PAPER_TABLES = {"overparametrised": "overparametrised_bias.csv", "table1": "bias_ranges.csv"}
 AGREES_WITHIN = 4.0
@@ -31,11 +32,17 @@ def compare(results: Folders, published: PathLike = "paper", *, published_replic
 
     Args:
         results: One results folder, or several that hold the same study.
-        published: "paper" for the tables of Begun and Kulinskaya, or a CSV file of the same form.
+        published: "paper" for the tables of Begun and Kulinskaya, or a CSV file of the same form; or "gasparini" for
+            the means of the bundled study of that name.
         published_replicates: The number behind each published cell, for its Monte Carlo error.
     """
     if published_replicates < 2:
         raise InputError(f"published_replicates is {published_replicates}, but must be at least 2.")
+    if str(published) == "gasparini":
+        cells, total = gasparini_cells(Results(results))
+        cells.insert(list(cells).index("note"), "agrees", cells["z"].abs() <= AGREES_WITHIN)
+        cells.attrs["uncovered"] = total - len(cells)
+        return cells
     summary = with_paper_bias(summarize(results))
     usable = summary[summary[f"{PAPER_BIAS}_mcse"].notna()]
     if str(published) == "paper":
@@ -44,11 +51,11 @@ def compare(results: Folders, published: PathLike = "paper", *, published_replic
             for grid, file in PAPER_TABLES.items()
         ]
         parts = [
-            _match(usable[usable["scenario"].isin(list(ids))], path, published_replicates, True)
+            _match(usable[usable["scenario"].isin(list(ids))], path, published_replicates, is_paper=True)
             for path, ids in sources
         ]
     else:
-        parts = [_match(usable, published, published_replicates, False)]
+        parts = [_match(usable, published, published_replicates, is_paper=False)]
     found = [(cells, total) for cells, total in parts if len(cells)]
     if not found:
         raise InputError(
@@ -60,7 +67,7 @@ def compare(results: Folders, published: PathLike = "paper", *, published_replic
     return cells
 
 
-def _match(summary: pd.DataFrame, path: PathLike, replicates: int, is_paper: bool) -> tuple[pd.DataFrame, int]:
+def _match(summary: pd.DataFrame, path: PathLike, replicates: int, *, is_paper: bool) -> tuple[pd.DataFrame, int]:
     if summary.empty:
         return summary, 0
     cells, values, rounding = _read_published(path, summary)
@@ -143,6 +150,8 @@ def verdict(cells: pd.DataFrame) -> str:
             f" Of the others, {floored:,} are for a true sigma2 of 0, where the geometric mean depends on the floor "
             "put on estimates of 0."
         )
+    if failing := int((~cells["agrees"] & ~cells["note"].isin(["", _ON_THE_FLOOR])).sum()):
+        text += f" In {failing:,} of the others, over 5% of the fits failed on one side or both."
     if cells.attrs.get("fewest", _FEW_REPLICATES) < _FEW_REPLICATES:
         text += f" With under {_FEW_REPLICATES} replicates, our errors are themselves too uncertain for a verdict."
     uncovered = cells.attrs.get("uncovered", 0)
@@ -151,7 +160,7 @@ def verdict(cells: pd.DataFrame) -> str:
 
 def readable(cells: pd.DataFrame, every_cell: bool) -> list[Table | str]:
     """The comparison as tables for a person."""
-    groups = [name for name in ("table", "parameter") if name in cells]
+    groups = [name for name in ("table" if "table" in cells else "fit", "parameter") if name in cells]
     counts = cells.groupby(groups, sort=False, dropna=False).agg(
         cells=("z", "size"), agree=("agrees", "sum"), rms_z=("z", lambda z: f"{np.sqrt(np.mean(z**2)):.2f}")
     )
@@ -174,5 +183,7 @@ def _cell_table(cells: pd.DataFrame, title: str) -> Table:
     for cell in cells.to_dict("records"):
         ends = [end for end in _ENDS.values() if pd.notna(cell.get(f"ours{end}"))]
         sides = [listing(f"{cell[side + end]:.3g}" for end in ends) for side in ("published", "ours")]
-        rows.append([*(label(cell[key]) for key in keys), *sides, f"{cell['z']:.1f}" + " *"[not cell["agrees"]]])
+        rows.append(
+            [*(label(cell[key]) for key in keys), *sides, f"{cell['z']:.1f}" + (" " if cell["agrees"] else "*")]
+        )
     return Table(title, [(name,) for name in (*keys, "published", "ours", "z")], rows, len(keys), "* differs.")

@@ -17,6 +17,7 @@ import cloudpickle
 from dcoxsim.errors import InputError, choices
 from dcoxsim.files import PathLike, decode, read_bytes
 from dcoxsim.study.covariates import digest
+from dcoxsim.study.grid.loading import bundled_plugins
 from dcoxsim.study.source_text import text_of_function, text_of_name
 
 Function: TypeAlias = Callable[..., Any]
@@ -51,7 +52,7 @@ class UserFunction:
 def with_named_functions(grid: Any, plugins: Plugins) -> tuple[Any, list[Any]]:
     """A grid that is given in Python may hold functions in the place of their names. They join the plugins."""
     is_one = isinstance(plugins, str | os.PathLike | Mapping) or callable(plugins)
-    found: list[Any] = [plugins] if is_one else list(plugins or [])  # type: ignore[arg-type]
+    found: list[Any] = [plugins] if is_one else list(plugins or bundled_plugins(grid))  # type: ignore[arg-type]
     named: dict[str, Function] = {}
 
     def replaced(node: Any) -> Any:

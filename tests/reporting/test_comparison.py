@@ -45,3 +45,15 @@ def test_the_bundled_tables_are_the_published_ones(reference):
         assert pd.read_csv(ROOT / "dcoxsim/reporting/published" / name).equals(
             pd.read_csv(reference.parent / "paper" / name)
         )
+
+
+def test_the_study_of_gasparini_and_others(cli):
+    where = {"clusters": 20, "true_baseline": "mixture1", "variance": 0.75}
+    dcoxsim.run("gasparini", "results", replicates=50, where=where, workers=1)
+    cells = dcoxsim.compare("results", "gasparini").query("fit == 'weibull-gamma'")
+    assert len(cells) == 7
+    assert cells["agrees"].all()
+    assert "does not cover" in cli("compare", "results", "gasparini").stdout
+    # Their tables give the mean and the bias, and so the truth.
+    truths = dcoxsim.summarize("results", where={"parameter": "estimand.lle", "fit": "weibull-gamma"})["truth"]
+    assert list(truths) == pytest.approx([0.518, 0.5217, 0.1893], abs=2e-3)

@@ -22,8 +22,8 @@ def test_the_grid_has_the_fit_as_truth_and_the_data_as_design(tmp_path):
 
 
 def test_what_a_grid_cannot_represent_is_said(data, tmp_path, caplog):
-    data = data.assign(entry=data["time"] / 10, score=data["score"] + 2000)
-    caveats = dcoxsim.to_grid(dcoxsim.fit(data, shape="1", frailty=False), tmp_path / "check.yaml")
-    for phrase in ("Delayed entry is not simulated", "score lies far from 0"):
+    data = data.assign(begin=data["time"] / 10, score=data["score"] + 2000)
+    caveats = dcoxsim.to_grid(dcoxsim.fit(data, start="begin", shape="1", frailty=False), tmp_path / "check.yaml")
+    for phrase in ("At-risk intervals are simulated as", "score lies far from 0"):
         assert all(phrase in text for text in (" ".join(caveats), caplog.text, (tmp_path / "check.yaml").read_text()))
     assert "sigma2" not in set(run_rows(tmp_path / "check.yaml", tmp_path / "results", replicates=2)["parameter"])

@@ -34,6 +34,13 @@ def load_study(grid: Grid, seed: int | None = None, replicates: int | None = Non
     return study_of(document)
 
 
+def bundled_plugins(grid: Grid) -> list[Path]:
+    """The package's own plugin, where a bundled grid that has one is asked for by its name."""
+    if not isinstance(grid, str) or grid not in bundled_grids() or Path(grid).is_file():
+        return []
+    return [path for path in [bundled_grids()[grid].with_suffix(".py")] if path.is_file()]
+
+
 def _find(grid: PathLike) -> PathLike:
     bundled = bundled_grids()
     if str(grid) in bundled and not Path(grid).is_file():

@@ -142,8 +142,10 @@ def fit(data: str, style: str | None, output: str | None, **options: Any) -> Non
 def _check_extras(options: dict[str, Any], *, has_several: bool) -> None:
     if "-" in (options[name] for name in _EXTRA_FILES):
         raise InputError("Only the main result can go to standard output. Give the other files names.")
-    for name in ("frailties", "residuals", "table"):
-        check_text_name(options[name])
+    check_text_name(options["frailties"])
+    check_text_name(options["residuals"])
+    if style_of(None, options["table"]) == "table":  # any other suffix names a format of its own
+        check_text_name(options["table"])
     for name in _NOT_POOLED:
         if options[name] and options["imputation"]:
             raise InputError(

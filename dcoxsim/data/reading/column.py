@@ -97,6 +97,11 @@ class Column:
         return list(pc.unique(head[:_SAMPLED_ROWS]).to_pylist())
 
     @cached_property
+    def marks(self) -> tuple[str | None, set[str]]:
+        """The decimal mark that the sample proves, and the marks that it leaves in doubt."""
+        return cells.marks_in(self.sample)
+
+    @cached_property
     def is_date(self) -> bool:
         """Also where a few cells are not dates, for those are then mistakes."""
         if self._kind != "text":

@@ -104,7 +104,7 @@ class DataTable:
         """A column's own cells decide if they can, and else the other columns'. None where that leaves a doubt."""
         if self._options.decimal:
             return self._options.decimal
-        proven, doubtful = cells.marks_in(column.sample)
+        proven, doubtful = column.marks
         if proven == "," and "." in self._proven_marks and cells.could_be_choices(column.sample):
             return "."
         if proven:
@@ -118,7 +118,7 @@ class DataTable:
 
     @cached_property
     def _proven_marks(self) -> set[str]:
-        marks = {cells.marks_in(each.sample)[0] for each in self.columns if not cells.could_be_choices(each.sample)}
+        marks = {each.marks[0] for each in self.columns if not cells.could_be_choices(each.sample)}
         return {mark for mark in marks if mark}
 
     def place(self, row: Any) -> str:

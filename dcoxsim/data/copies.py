@@ -65,8 +65,20 @@ def prepare_copies(table: DataTable, request: Request, imputation: str) -> Copie
     if not request.where:  # a subgroup may be defined by an imputed value
         require_equal_sizes({name: len(data.rows) for name, data in datasets.items()}, column.name, "usable row")
     warnings += once_each({name: data.warnings for name, data in datasets.items()})
+    warnings += _outcome_warnings(datasets, column.name)
     shared = _with_shared_terms(list(datasets.values()), table, request)
     return Copies(column.name, dict(zip(datasets, shared, strict=True)), warnings)
+
+
+def _outcome_warnings(datasets: dict[str, Dataset], column: str) -> list[str]:
+    (first, reference), *others = datasets.items()
+    for name, data in others:
+        if np.isin(data.outcome.time, reference.outcome.time).mean() < 0.5:
+            return [
+                f"Most times in copy {name} of {column} are not in copy {first}. Unless the times were imputed, these "
+                "are different subjects, and the pooled result means nothing."
+            ]
+    return []
 
 
 def _with_shared_terms(datasets: Sequence[Dataset], table: DataTable, request: Request) -> Iterator[Dataset]:

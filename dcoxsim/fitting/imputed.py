@@ -24,7 +24,10 @@ _LARGEST_LOG = 700.0
 def fit_copies(copies: Copies, spec: Specification, settings: Settings) -> Fit:
     """Raises WorkError if any copy has no maximum, since leaving it out would bias the rest."""
     if settings.method == "bootstrap":
-        raise InputError("Rubin's rules pool standard errors, so --imputation cannot go with --method bootstrap.")
+        raise InputError(
+            "Rubin's rules pool standard errors, so --imputation cannot go with --method bootstrap. "
+            "With few clusters, use --method adjusted."
+        )
     fits = {}
     with progress_bar(len(copies.datasets), "Copies", shown=settings.progress) as bar:
         for name, data in copies.datasets.items():

@@ -25,6 +25,7 @@ from dcoxsim.prediction.targets import EFFECTS, Target
 from dcoxsim.progress import log
 
 MOST_ROWS = 10_000_000
+_MOST_HAZARD_SO_FAR = 1e5
 _BAND = ["estimate", "lower", "upper"]
 _OWN_COLUMNS = ("profile", "time", "probability", *_BAND)
 
@@ -66,6 +67,7 @@ def predict(
     tables: list[pd.DataFrame] = []
     shares = []
     for patterns in patterns_of(fit, at, versus, data, average=average):
+        _check_given(model, target, patterns.matrices)
         if average:
             bands = band_on_average(model, target, patterns.matrices, patterns.rows_by_copy, points, level)[:, None]
         else:
@@ -101,6 +103,19 @@ def _target(what: str, versus: object, effect: str | None, frailty: float | None
     elif versus is not None:
         effect = "ratio" if what == "hazard" else "difference"
     return Target(what, effect, frailty, float(given or 0))
+
+
+def _check_given(model: FittedModel, target: Target, matrices: list[Matrix]) -> None:
+    """What follows `given` is a difference from the hazard before it, and loses its digits where that is vast."""
+    if not target.given:
+        return
+    so_far = Target("cumulative_hazard", frailty=target.frailty)
+    for matrix in matrices:
+        if not so_far.value(model.spec, [matrix], np.array([target.given]), model.theta).max() < _MOST_HAZARD_SO_FAR:
+            raise InputError(
+                f"--given is {target.given:g}, and under this model nobody with these covariates lives that long. "
+                f"The data end at {model.last_time:g}."
+            )
 
 
 def _by_row(model: FittedModel, target: Target, patterns: Patterns, points: Reals, level: float, so_far: int) -> Matrix:

@@ -21,7 +21,13 @@ def blocks(page):
 
 @pytest.mark.parametrize(
     "name",
-    ["tutorial", "registry", "fitting", "studies", *(pytest.param(name, marks=pytest.mark.main_commands) for name in ("summaries", "python"))],
+    [
+        "tutorial",
+        "registry",
+        "fitting",
+        "studies",
+        *(pytest.param(name, marks=pytest.mark.main_commands) for name in ("summaries", "python")),
+    ],
 )
 def test_examples(tmp_path, name):
     environment = os.environ | {

@@ -124,6 +124,11 @@ def test_stacked_copies_get_a_warning(stacked, caplog):
     assert "stacked" not in " ".join(dcoxsim.fit(stacked, where={".imp": 1}, **options).warnings)
 
 
+def test_groups_of_different_subjects_get_a_warning(data):
+    fit = dcoxsim.fit(data.assign(part=1 + np.arange(len(data)) % 2), imputation="part", shape="1")
+    assert "different subjects" in " ".join(fit.warnings)
+
+
 def test_the_command(cli, stacked):
     def run(frame, *arguments, code=0):
         frame.to_csv("long.csv", index=False)

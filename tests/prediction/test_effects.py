@@ -202,6 +202,7 @@ def test_the_command(cli, fitted):
     for arguments, message in [
         (["--given", 8, "--times", "5,10"], "--given is 8, which is after the time 5"),
         (["--given", 1e6], "the data end at"),
+        (["--given", 1e9, "--conditional", "--what", "mean"], "lives that long"),
         (["--given", -1], "at least 0"),
         (["--effect", "ratio"], "Add --versus"),
         (["--average"], "--data"),

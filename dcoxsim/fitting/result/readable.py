@@ -31,7 +31,7 @@ def describe(fits: Sequence[FitRecord]) -> list[Table | str]:
     doubts = [_truncations(fit) for fit in fits if fit._by_subject]
     ranking = [] if first.comparison is None else [_comparison(first.comparison)]
     note = "Each figure is the mean over the copies, and the p-values are pooled." if first.imputation else ""
-    by_term = [_term_tests(fit, fit.term_tests) for fit in fits if fit.term_tests is not None]
+    by_term = [_term_tests(fit, fit.term_tests) for fit in fits if fit.term_tests is not None and len(fit.term_tests)]
     return ["\n".join(lines), *ranking, *map(_parameters, fits), Table("", headers, rows, 1, note), *by_term, *doubts]
 
 

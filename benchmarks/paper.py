@@ -1,7 +1,7 @@
 """Usage: python -m benchmarks.paper RESULTS REPORT
 
-From the finished studies RESULTS/table1 and RESULTS/overparametrised, rewrites docs/reproduction/ and prints the
-evidence that docs/reproduction.md quotes.
+From the finished studies RESULTS/table1 and RESULTS/overparametrised, rewrites docs/reproduction/ and the table of
+conclusions in docs/reproduction.md, and prints the other evidence that the page quotes.
 """
 
 import math
@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 import dcoxsim
+from benchmarks import conclusions
+from benchmarks.conclusions import AXES, KEPT
 from benchmarks.hardest import finite_maximum
 from benchmarks.tools import show
 from dcoxsim.output.tables import render
@@ -21,9 +23,8 @@ from dcoxsim.study.grid.loading import as_grid_file, load_study
 from tests.plain import Model
 from tests.support import ROOT, theta_of
 
-KEPT = ROOT / "docs" / "reproduction"
-AXES = ["baseline", "n", "clusters", "censoring", "sigma2", "success.p", "scale.success", "shape.success"]
 MEASURES = ["bias", "bias_mcse", "geometric_bias", "empirical_se", "model_se", "se_coverage", "profile_coverage"]
+EXTREMES = ["median_bias", "extreme"]
 FIGURES = {
     "profile-coverage.png": "d-*weibull-clusters_10-*p_0.5-*success_0.5-*success_0.05.png",
     "bias.png": "b-*weibull-clusters_10-*p_0.5-*success_0.5-*success_0.05.png",
@@ -32,7 +33,7 @@ FIGURES = {
 
 
 def keep(name, summary, cells):
-    columns = [*AXES, "fit", "parameter", "replicates", "failed", "boundary", *MEASURES]
+    columns = [*AXES, "fit", "parameter", "replicates", "failed", "boundary", *MEASURES, *EXTREMES]
     summary[columns].to_csv(KEPT / f"{name}-summary.csv", index=False, float_format="%.4g")
     cells.to_csv(KEPT / f"{name}-cells.csv", index=False, float_format="%.4g")
     print(render(readable(cells, every_cell=False), "markdown"))
@@ -48,29 +49,6 @@ def failures(folder, summary):
         found.append(not math.isnan(finite_maximum(Model.of(data, row.baseline), theta_of(truths[row.scenario]))))
     groups = failed.assign(found=found).groupby(["baseline", "n", "clusters", "censoring", "sigma2", "status"])["found"]
     show("Failures", groups.agg(**{"failed": "size", "scipy finds a local maximum": "sum"}).reset_index(), 6)
-
-
-def conclusions(summary):
-    kind = summary["parameter"].str.replace(r"\..*", "", regex=True)
-    rows = summary.assign(kind=kind.where((kind != "sigma2") | (summary["sigma2"] > 0), "sigma2 = 0"))
-    rows["relative, %"], rows["size, %"] = 100 * rows["relative_bias"], 100 * rows["relative_bias"].abs()
-    rows["geometric, %"] = 100 * rows["geometric_bias"] / rows["truth"]
-    rows["size"] = rows["bias"].abs()
-
-    def table(title, kinds, value, index, columns, stats):
-        chosen = rows[rows["kind"].isin(kinds)].pivot_table(value, index, columns, stats)
-        chosen.columns = [" ".join(map(str, name)) for name in chosen.columns]
-        show(f"{title}: {value}", chosen.reset_index(), len(index))
-
-    table("Bias", ["a", "b"], "relative, %", ["kind", "baseline", "clusters"], ["sigma2"], ["median"])
-    table("Bias", ["scale", "shape"], "size, %", ["kind", "baseline", "n"], ["censoring"], ["median", "max"])
-    table("Bias", ["scale", "shape"], "size", ["kind", "baseline", "n"], ["clusters"], ["median"])
-    table("Bias", ["scale"], "bias", ["baseline", "n"], ["scale.success"], ["median"])
-    for value in ("relative, %", "geometric, %"):
-        table("Bias", ["sigma2"], value, ["clusters", "n"], ["sigma2"], ["median"])
-    for value in ("profile_coverage", "se_coverage"):
-        table("Coverage", set(rows["kind"]), value, ["kind", "clusters"], ["n"], ["mean", "min"])
-        table("Coverage", ["scale", "shape"], value, ["kind", "baseline", "n"], ["censoring"], ["min"])
 
 
 def readings(results):
@@ -107,7 +85,7 @@ def main(results, report):
         keep(name, summary, dcoxsim.compare(results / name))
     for name, pattern in FIGURES.items():
         shutil.copy(next((report / "figures").glob(pattern)), KEPT / name)
-    conclusions(summaries["table1"])
+    conclusions.main()
     readings(results)
     failures(results / "table1", summaries["table1"])
 

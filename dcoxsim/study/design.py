@@ -157,3 +157,4 @@ class Study:
     fits: dict[str, FitSpec]
     scenarios: dict[str, Scenario] = field(repr=False)  # by id, in the grid's order
     grid: dict[str, Any] = field(repr=False)  # the axes, with defaults filled in
+    labels: dict[str, str] = field(default_factory=dict)  # what tables and figures show in the place of a name

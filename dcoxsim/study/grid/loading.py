@@ -53,6 +53,7 @@ def study_of(document: Document) -> Study:
         fits={fit.name: STANDARD_FITS.get(fit.name) or _fit_spec(fit) for fit in file.fits},
         scenarios={scenario.id: scenario for scenario in _expand(file.grid)},
         grid=_resolved(file.grid),
+        labels=file.labels,
     )
 
 
@@ -60,6 +61,8 @@ def as_grid_file(study: Study) -> dict[str, Any]:
     """The inverse of `study_of`."""
     fits = [name if name in STANDARD_FITS else {"name": name, **fit.meaning()} for name, fit in study.fits.items()]
     settings = {"name": study.name, "replicates": study.replicates, **dataclasses.asdict(study.protocol)}
+    if study.labels:
+        settings["labels"] = study.labels
     return settings | {"fits": fits, "grid": study.grid}
 
 

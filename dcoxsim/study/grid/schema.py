@@ -196,6 +196,7 @@ class GridFile(Section):
     fits: Axis[Annotated[FitSection, BeforeValidator(_fit_setting)]] = ["double"]  # type: ignore[list-item]
     profile_limits: StrictBool = False
     tests: Several[Annotated[str, _one_of("no_frailty", "proportional_hazards")]] = []
+    labels: Annotated[dict[Name, Name], _EMPTY_IF_NONE] = {}
     grid: AxesSection
 
 

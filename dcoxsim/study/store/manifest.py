@@ -127,7 +127,7 @@ def merged(held: Manifest, new: Manifest, refusal: str) -> Manifest:
     fits = held.study.fits | new.study.fits
     used = {name for fit in fits.values() for name in (*(fit.scale or ()), *(fit.shape or ()))}
     assert used <= wider.grid["covariates"].keys(), "equal scenario ids mean equal covariates"
-    study = dataclasses.replace(wider, fits=fits, replicates=max(requested.values()))
+    study = dataclasses.replace(wider, fits=fits, replicates=max(requested.values()), labels=new.study.labels)
     versions = {
         name: ", ".join(dict.fromkeys(f"{held.versions.get(name, version)}, {version}".split(", ")))
         for name, version in new.versions.items()

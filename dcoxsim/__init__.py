@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from dcoxsim.prediction.figures import plot_curves
     from dcoxsim.prediction.predict import predict
     from dcoxsim.reporting.comparison import compare
-    from dcoxsim.reporting.measures.summary import summarize
+    from dcoxsim.reporting.figures.chosen import plot
     from dcoxsim.reporting.page.writing import report
-    from dcoxsim.reporting.tables.pivoting import pivot
+    from dcoxsim.reporting.tables.records import pivot, summarize
     from dcoxsim.study.from_fit import to_grid
     from dcoxsim.study.preview import Plan, generate, plan
     from dcoxsim.study.running.runner import RunResult, run
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Fit", "InputError", "Plan", "RunResult", "StudyStatus", "WorkError", "compare", "contrast", "fit", "generate",
-    "hazard_ratio", "load_fit", "pivot", "plan", "plot_curves", "predict", "report", "run", "status", "summarize",
-    "to_grid",
+    "hazard_ratio", "load_fit", "pivot", "plan", "plot", "plot_curves", "predict", "report", "run", "status",
+    "summarize", "to_grid",
 ]  # fmt: skip
 
 _HOMES = {
@@ -41,9 +41,9 @@ _HOMES = {
     "fitting.result.fit": ("Fit",),
     "fitting.result.loading": ("load_fit",),
     "reporting.comparison": ("compare",),
+    "reporting.figures.chosen": ("plot",),
     "reporting.page.writing": ("report",),
-    "reporting.tables.pivoting": ("pivot",),
-    "reporting.measures.summary": ("summarize",),
+    "reporting.tables.records": ("pivot", "summarize"),
     "study.status": ("StudyStatus", "status"),
     "study.from_fit": ("to_grid",),
     "study.preview": ("Plan", "generate", "plan"),

@@ -25,6 +25,7 @@ _COMMANDS = (
     study.plan,
     study.generate,
     study.status,
+    reporting.plot,
     reporting.report,
     reporting.compare,
     study.example,

@@ -18,19 +18,20 @@ if TYPE_CHECKING:
     from dcoxsim.output.tables import Table
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-_BY_SUFFIX = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+_BY_SUFFIX = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".docx": "docx"}
 _NOT_WRITTEN = (".xlsx", ".xls", ".parquet", ".gz", ".zip", ".yaml", ".yml", ".html", ".pdf", ".png", ".docx", ".rds")
 _RESULTS = ("study.json", "scenarios.parquet", "replicates")
 
 
 def _text_file(_context: click.Context, _option: click.Parameter, output: str | None) -> str | None:
-    check_text_name(output)
+    if style_of(None, output) != "docx":
+        check_text_name(output)
     return output
 
 
 def output_options(command: Command) -> Command:
     """Add --format and --output to a command."""
-    styles = click.Choice(["table", "csv", "json", "markdown", "latex"], case_sensitive=False)
+    styles = click.Choice(["table", "csv", "json", "markdown", "latex", "booktabs", "docx"], case_sensitive=False)
     command = click.option(
         "-o", "--output", metavar="FILE", callback=_text_file, help="Write here, not to standard output."
     )(command)
@@ -123,8 +124,14 @@ def show(
     from dcoxsim.output.tables import render
 
     style = style_of(style, output)
+    if (style == "docx") != (style_of(None, output) == "docx"):
+        raise InputError("A Word document needs the format docx and a file of that kind, as in -o tables.docx.")
     if style in ("csv", "json"):
         deliver(as_csv(records()) if style == "csv" else as_json(records()), output)
+    elif style == "docx":
+        from dcoxsim.output.word import as_word
+
+        write_whole(str(output), as_word(readable()))
     else:
         deliver(render(readable(), style), output)
 

@@ -1,11 +1,12 @@
 """The commands that turn results into tables and figures."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import dcoxsim
 from dcoxsim.cli.common import (
+    deliver,
     folders_argument,
     output_options,
     protect,
@@ -19,19 +20,25 @@ from dcoxsim.cli.common import (
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dcoxsim.output.tables import Table
+_WIDEST_COMMAND = 98
 
 
 @click.command()
 @folders_argument
 @where_option
 @click.option("--by", metavar="COL,…", help="Columns for the rows. Scenarios that share them are combined.")
-@click.option("--across", default="", metavar="COL,…", help="Columns to set side by side.")
+@click.option(
+    "--across",
+    default="",
+    metavar="COL,…",
+    help="Columns to set side by side. `measure` gives a column for each measure.",
+)
 @click.option("--split", default="", metavar="COL,…", help="A table for each value of these columns.")
 @click.option("--measure", metavar="NAME,…", help="Such as bias, rmse, profile_coverage, power or paper_bias.")
 @click.option(
     "--stat", type=click.Choice(["mean", "min", "max", "range", "worst"]), help="How to combine; mean by default."
 )
+@click.option("--against", metavar="FIT", help="Show the paired differences from this fit, on the same data sets.")
 @output_options
 @quiet_option
 def summarize(
@@ -42,6 +49,7 @@ def summarize(
     split: str,
     measure: str | None,
     stat: str | None,
+    against: str | None,
     style: str | None,
     output: str | None,
     quiet: bool,
@@ -50,38 +58,60 @@ def summarize(
 
     CSV and JSON hold every measure of every scenario, unless the options ask for a layout.
     """
-    import pandas as pd
-
-    from dcoxsim.reporting.measures import grouping
-    from dcoxsim.reporting.tables import pivoting, readable
+    from dcoxsim.reporting.measures.summary import summary_of
+    from dcoxsim.reporting.tables.readable import readable
+    from dcoxsim.reporting.tables.records import records
 
     protect(folders, output)
-    summary = dcoxsim.summarize(folders, where=where, progress=not quiet)
-    laid_out = bool(across or split or measure or stat)
-    layout = pivoting.layout_for(summary, by, across, split)
-    measures = grouping.as_names(measure or "") or readable.default_measures(summary)
+    summary = summary_of(folders, where=where, against=against, progress=not quiet)
+    layout = by, across, split, measure, stat
+    show(style, output, lambda: records(summary, *layout), lambda: readable(summary, *layout))
+    if summary["extreme"].any():
+        _offer_replay(summary, folders, on_screen=style_of(style, output) == "table" and not output)
 
-    def records() -> pd.DataFrame:
-        if not laid_out or summary.empty:
-            return summary if by is None else grouping.averaged(summary, grouping.as_names(by))
-        side = layout.split + layout.by
-        first, *others = (pivoting.wide(summary, layout, name, stat or "mean") for name in measures)
-        for other in others:
-            first = first.merge(other, how="outer", on=side) if side else first.join(other)
-        return first
 
-    def tables() -> list["Table | str"]:
-        if summary.empty:
-            return [readable.headline(summary)]
-        if by is None and not laid_out:
-            return [readable.headline(summary), *readable.overview(summary)]
-        chosen: list[Table] = []
-        for name in measures:
-            if name != "type_1_error" or "power" not in measures:  # it comes with the power
-                chosen += readable.tables(summary, layout, name, stat or "mean", with_se_tests=bool(measure))
-        return [readable.headline(summary), *chosen]
+def _offer_replay(summary: "pd.DataFrame", folders: tuple[str, ...], on_screen: bool) -> None:
+    """Kept out of files, which go into a paper or a program, and out of paragraphs, which are wrapped."""
+    from dcoxsim.output.tables import render
+    from dcoxsim.reporting.tables.extreme_cells import extreme_cells, extreme_table, replay_command
 
-    show(style, output, records, tables)
+    first = extreme_cells(summary).iloc[0]
+    command = replay_command(folders, first["scenario"], first["extreme_replicate"])
+    if len(command) > _WIDEST_COMMAND:
+        command = " \\\n    --scenario".join(command.rsplit(" --scenario", 1))
+    text = f"{render([extreme_table(summary, most=10)])}\nTo write the data set of the first:\n  {command}"
+    if on_screen:
+        deliver(f"\n{text}\n", None)
+    else:
+        say(text)
+
+
+@click.command()
+@folders_argument
+@click.option("--measure", metavar="NAME", help="Any measure of `summarize`, such as se_coverage. By default, bias.")
+@click.option(
+    "--kind",
+    type=click.Choice(["measure", "distribution", "scatter"]),
+    default="measure",
+    show_default=True,
+    help="A measure with error bars, box plots of the estimates, or each fit's estimates against another's.",
+)
+@click.option("--x", metavar="COL", help="The column along the horizontal axis.")
+@click.option("--line", metavar="COL,…", help="Draw a line, or a box, for each value of these columns.")
+@click.option("--panel", metavar="COL,…", help="Draw a panel for each value of these columns.")
+@where_option
+@click.option("--against", metavar="FIT", help="Compare each other fit with this one, on the same data sets.")
+@click.option("--width", type=float, metavar="MM", help="By default 85 for up to two panels, and otherwise 175.")
+@click.option("-o", "--output", required=True, metavar="FILE", help="A name that ends in .png, .svg or .pdf.")
+@quiet_option
+def plot(folders: tuple[str, ...], quiet: bool, **options: Any) -> None:
+    """Draw one figure of a study.
+
+    Columns that vary and are not given a place fill the places that are left. A measure is averaged over any that
+    remain, and the figure says so.
+    """
+    protect(folders, options["output"])
+    dcoxsim.plot(folders, progress=not quiet, **options)
 
 
 @click.command()

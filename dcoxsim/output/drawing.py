@@ -28,6 +28,11 @@ def line_style(index: int, markers: bool = True) -> dict[str, Any]:
     return style | ({"marker": _MARKERS[index % len(_MARKERS)], "markersize": 3.5} if markers else {})
 
 
+def print_style(index: int) -> dict[str, Any]:
+    """For lines that are told apart in grey: each has its own marker and dashes."""
+    return line_style(index) | {"linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.0}
+
+
 def plain(text: str, most: int = 150) -> str:
     """Matplotlib reads $…$ as mathematics, and hides a legend entry that starts with an underscore."""
     short = printable(text if len(text) <= most else text[: most - 1] + "…")
@@ -70,9 +75,9 @@ def figure_bytes(figure: Figure, kind: str, dpi: int = 150) -> bytes:
     return content.getvalue()
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
+def save_figure(figure: Figure, path: PathLike, dpi: int = 150) -> None:
     """Write a figure in the format of the file's suffix."""
-    write_whole(path, figure_bytes(figure, kind_of(path)))
+    write_whole(path, figure_bytes(figure, kind_of(path), dpi))
 
 
 def log_axis(axes: Axes, which: str) -> None:

@@ -4,12 +4,16 @@ import hashlib
 import re
 import unicodedata
 
+_CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega")
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # after \\ these would be read as its arguments
     **{character: f"${character}$" for character in "<>|"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\`{}"},
     **{"≤": r"$\leq$", "≥": r"$\geq$", "−": "$-$", "²": "$^2$", "±": r"$\pm$", "×": r"$\times$", "–": "--"},
+    **{"†": r"\dag{}", "≠": r"$\neq$", "≈": r"$\approx$", "∞": r"$\infty$", "⁰": "$^0$", "¹": "$^1$", "³": "$^3$"},
+    **{chr(ord("₀") + digit): f"$_{digit}$" for digit in range(10)},
+    **dict(zip("ΓΔΘΛΞΠΣΦΨΩ", map(r"$\{}$".format, _CAPITALS), strict=True)),
 }
 _GREEK = re.compile(r"GREEK SMALL LETTER (?!OMICRON|FINAL)(\w+)")
 

@@ -18,11 +18,11 @@ def significant(value: float, digits: int = 4) -> str:
     return f"{mantissa}e{int(exponent)}"
 
 
-def to_error(value: float, error: float) -> tuple[str, str]:
-    """A value and its standard error, both cut where the error has its first digit or two."""
+def to_error(value: float, error: float, short: bool = False) -> tuple[str, str]:
+    """A value and its standard error, both cut where the error has its first digit or two; if `short`, its first."""
     if not (error > 0 and math.isfinite(error) and math.isfinite(value)):
         return significant(value, 3), ""
-    place = math.floor(math.log10(error / 3))
+    place = math.floor(math.log10(error / (0.95 if short else 3)))
     if -6 < place < 3 and abs(value) < 1e6:
         decimals = max(-place, 0)
         return f"{round(value, decimals) + 0.0:.{decimals}f}", f"{error:.{decimals}f}"

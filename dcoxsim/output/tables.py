@@ -1,9 +1,10 @@
 """Tables for reading, as terminal text, Markdown or LaTeX."""
 
+import functools
 import itertools
 import shutil
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -13,6 +14,7 @@ from dcoxsim.output.numbers import label, significant
 
 _GAP = "  "
 _LATEX_WIDTH, _LATEX_ROWS = 88, 48  # what a page of the article class holds in \footnotesize
+_LATEX_WITH_MARGINS = 135
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,12 @@ class Table:
     rows: list[list[str]]
     labels: int = 1  # the columns that name a row: set left, and repeated where a table is split
     note: str = ""
+    whole: bool = False  # in LaTeX it reaches into the margins before it is split
 
     def heading_rows(self) -> list[list[str]]:
         depth = max(map(len, self.headers))
-        return [list(row) for row in zip(*(("",) * (depth - len(each)) + each for each in self.headers), strict=True)]
+        *upper, lowest = zip(*(("",) * (depth - len(each)) + each for each in self.headers), strict=True)
+        return [list(row) for row in (*filter(any, upper), lowest)]
 
     def widths(self, spanning: bool = False) -> list[int]:
         """With `spanning`, neighbours share the width of an upper heading that they have in common."""
@@ -59,7 +63,7 @@ def render(items: Sequence[Table | str], style: str = "table", width: int | None
         if isinstance(item, str):
             blocks.append(_paragraph(item, style, width))
         else:
-            body = {"table": _as_text, "markdown": _as_markdown, "latex": _as_latex}[style](item, width)
+            body = _WRITERS[style](item, width)
             blocks += [_paragraph(item.title, style, width, title=True), body, _paragraph(item.note, style, width)]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
@@ -70,7 +74,7 @@ def _paragraph(text: str, style: str, width: int, title: bool = False) -> str:
     lines = text.split("\n") if not title else [text]
     if style == "markdown":
         return f"### {escaping.markdown(text)}" if title else "  \n".join(map(escaping.markdown, lines))
-    if style == "latex":
+    if style in ("latex", "booktabs"):
         body = "\\\\\n".join(map(escaping.latex, lines))
         heading = f"\\medskip{{\\raggedright\\textbf{{{body}}}\\par}}\\nopagebreak"
         return heading if title else f"\\noindent {body}"
@@ -78,7 +82,7 @@ def _paragraph(text: str, style: str, width: int, title: bool = False) -> str:
     return "\n".join(wrapper.fill(escaping.printable(line)) for line in lines)
 
 
-def _narrow_pieces(table: Table, widths: list[int], width: int) -> Iterator[Table]:
+def narrow_pieces(table: Table, widths: list[int], width: int) -> Iterator[Table]:
     """Split the columns over tables that fit. Those under one heading, such as a min and its max, stay together."""
     room = width + len(_GAP) - sum(each + len(_GAP) for each in widths[: table.labels])
 
@@ -100,7 +104,7 @@ def _narrow_pieces(table: Table, widths: list[int], width: int) -> Iterator[Tabl
 
 def _as_text(table: Table, width: int) -> str:
     blocks = []
-    for piece in _narrow_pieces(table, table.widths(), width):
+    for piece in narrow_pieces(table, table.widths(), width):
         widths = piece.widths()
         lines = [
             _GAP.join(
@@ -120,23 +124,23 @@ def _as_markdown(table: Table, _width: int) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def _as_latex(table: Table, _width: int) -> str:
-    """Plain tabulars of a page at most, so that no package is needed."""
+def _as_latex(table: Table, _width: int, booktabs: bool = False) -> str:
+    """Tabulars of a page at most, so that no package is needed unless booktabs is asked for."""
+    top, middle, bottom = (r"\toprule", r"\midrule", r"\bottomrule") if booktabs else (r"\hline",) * 3
     blocks = []
-    for piece in _narrow_pieces(table, table.widths(spanning=True), _LATEX_WIDTH):
+    for piece in narrow_pieces(
+        table, table.widths(spanning=True), _LATEX_WITH_MARGINS if table.whole else _LATEX_WIDTH
+    ):
         alignment = "l" * piece.labels + "r" * (len(piece.headers) - piece.labels)
         *upper, lowest = piece.heading_rows()
-        heading = [*map(_spanning_row, upper), _latex_row(lowest)]
+        heading = [*(_spanning_row(row, booktabs) for row in upper), _latex_row(lowest)]
         for start in range(0, max(len(piece.rows), 1), _LATEX_ROWS):
             body = map(_latex_row, piece.rows[start : start + _LATEX_ROWS])
-            opening = (
-                f"\\begin{{center}}\\footnotesize\\setlength{{\\tabcolsep}}{{3pt}}\n\\begin{{tabular}}{{{alignment}}}"
-            )
-            blocks.append(
-                "\n".join(
-                    [opening, r"\hline", *heading, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{center}"]
-                )
-            )
+            lines = [f"\\begin{{tabular}}{{{alignment}}}", top, *heading, middle, *body, bottom, r"\end{tabular}"]
+            tabular = "\n".join(lines)
+            if table.whole:
+                tabular = f"\\makebox[\\linewidth]{{{tabular}}}"
+            blocks += [r"\begin{center}\footnotesize\setlength{\tabcolsep}{3pt}", tabular, r"\end{center}"]
     return "\n".join(blocks)
 
 
@@ -144,6 +148,20 @@ def _latex_row(cells: list[str]) -> str:
     return " & ".join(map(escaping.latex, cells)) + r" \\"
 
 
-def _spanning_row(cells: list[str]) -> str:
+def _spanning_row(cells: list[str], ruled: bool) -> str:
     spans = [(cell, len(list(run))) for cell, run in itertools.groupby(cells)]
-    return " & ".join(f"\\multicolumn{{{count}}}{{c}}{{{escaping.latex(cell)}}}" for cell, count in spans) + r" \\"
+    row = " & ".join(f"\\multicolumn{{{count}}}{{c}}{{{escaping.latex(cell)}}}" for cell, count in spans) + r" \\"
+    if ruled:
+        ends = itertools.accumulate(count for _, count in spans)
+        for (cell, count), end in zip(spans, ends, strict=True):
+            if cell and count > 1:
+                row += f" \\cmidrule(lr){{{end - count + 1}-{end}}}"
+    return row
+
+
+_WRITERS: dict[str, Callable[[Table, int], str]] = {
+    "table": _as_text,
+    "markdown": _as_markdown,
+    "latex": _as_latex,
+    "booktabs": functools.partial(_as_latex, booktabs=True),
+}

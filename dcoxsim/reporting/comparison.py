@@ -14,7 +14,7 @@ from dcoxsim.output.numbers import label
 from dcoxsim.output.tables import Table, table_of
 from dcoxsim.progress import log
 from dcoxsim.reporting.measures.grouping import PAPER_BIAS, label_columns, with_paper_bias
-from dcoxsim.reporting.measures.summary import summarize
+from dcoxsim.reporting.measures.summary import summary_of
 from dcoxsim.study.grid.loading import bundled_grids, load_study
 from dcoxsim.study.store.reading import Folders
 
@@ -36,7 +36,7 @@ def compare(results: Folders, published: PathLike = "paper", *, published_replic
     """
     if published_replicates < 2:
         raise InputError(f"published_replicates is {published_replicates}, but must be at least 2.")
-    summary = with_paper_bias(summarize(results))
+    summary = with_paper_bias(summary_of(results))
     usable = summary[summary[f"{PAPER_BIAS}_mcse"].notna()]
     if str(published) == "paper":
         sources = [

@@ -32,7 +32,7 @@ def test_measures_equal_a_direct_calculation(folder):
         stored, truth = rows.get_group((line["scenario"], line["fit"], line["parameter"])), line["truth"]
         good = stored[stored["status"].isin(["ok", "boundary"])]
         count, errors, covered = len(good), good["estimate"] - truth, good["profile_covers"].mean()
-        is_positive = line["parameter"] in ("a", "b", "sigma2")
+        is_positive, mean = line["parameter"] in ("a", "b", "sigma2"), good["estimate"].mean()
         expected = {
             "replicates": count,
             "failed": len(stored) - count,
@@ -49,6 +49,10 @@ def test_measures_equal_a_direct_calculation(folder):
             "model_se": np.sqrt((good["se"] ** 2).mean()),
             "rmse": np.sqrt((errors**2).mean()),
             "se_coverage": ((good["se_lower"] <= truth) & (truth <= good["se_upper"])).mean(),
+            "se_width": (good["se_upper"] - good["se_lower"]).mean(),
+            "se_width_mcse": (good["se_upper"] - good["se_lower"]).sem(),
+            "relative_se_error": np.sqrt((good["se"] ** 2).mean()) / errors.std() - 1,
+            "bias_eliminated_coverage": ((good["se_lower"] <= mean) & (mean <= good["se_upper"])).mean(),
             "profile_coverage": covered,
             "profile_coverage_mcse": np.sqrt(covered * (1 - covered) / count),
             "power": np.nan if line["parameter"] in "ab" else ((good["se_lower"] > 0) | (good["se_upper"] < 0)).mean(),
@@ -83,7 +87,7 @@ def test_formats_hold_the_same_values(cli, folder):
         cli("summarize", folder, "--where", "n=200", "--format", style).stdout for style in ("csv", "json")
     )
     for table in (pd.read_csv(io.StringIO(as_csv)), pd.DataFrame(json.loads(as_json))):
-        pd.testing.assert_frame_equal(table, summary, check_dtype=False)
+        pd.testing.assert_frame_equal(table.astype(summary.dtypes), summary)
     text = cli("summarize", folder).stdout
     assert f"{dcoxsim.status(folder).failed} failed" in text
     assert max(map(len, text.splitlines())) <= 100

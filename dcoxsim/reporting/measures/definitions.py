@@ -1,5 +1,7 @@
 """Performance measures with their Monte Carlo errors, after Morris, White and Crowther (2019)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +10,7 @@ from dcoxsim.study.design import TEST_PREFIX
 from dcoxsim.study.store.parts import Block
 
 Array = NDArray[np.float64]
+Estimate = tuple[Array, Array]  # for each parameter, a measure and its Monte Carlo error
 MEASURES = (
     "bias",
     "relative_bias",
@@ -20,72 +23,123 @@ MEASURES = (
     "profile_coverage",
     "power",
     "type_1_error",
+    "se_width",
+    "relative_se_error",
+    "bias_eliminated_coverage",
 )
 COLUMNS = [name for measure in MEASURES for name in (measure, f"{measure}_mcse")]
 NEEDED = ("estimate", "se", "se_lower", "se_upper", "profile_covers")
 VARIANCE_FLOOR = 1e-7  # an estimate of 0 has no logarithm
 
 
-def measure(block: Block, truth: Array, level: float, null_holds: NDArray[np.bool_]) -> Array:
-    """(parameters, COLUMNS), from the good fits. NaN where a measure is undefined."""
+@dataclass(frozen=True)
+class Outcomes:
+    """What each good fit adds to the measures, as (parameters, replicates). NaN adds nothing."""
+
+    truth: Array
+    estimate: Array
+    log_estimate: Array
+    variance: Array  # the squared standard error
+    width: Array
+    rates: dict[str, Array]  # 0 or 1, for each measure that is a proportion
+
+
+def outcomes_of(block: Block, truth: Array, level: float, null_holds: NDArray[np.bool_]) -> Outcomes:
+    """Leave out the failed fits, and score the others."""
     good = block.status <= BOUNDARY
-    estimate, se, lower, upper, covers = (np.ascontiguousarray(block.values[name][good].T) for name in NEEDED)
-    names, target = np.array(block.parameters)[:, None], truth[:, None]
+    estimate, se, lower, upper, covers = (np.compress(good, block.values[name].T, axis=1) for name in NEEDED)
+    names, target = np.array(block.parameters), truth[:, None]
     is_test, is_baseline = np.char.startswith(names, TEST_PREFIX), np.isin(names, ["a", "b"])
     with np.errstate(all="ignore"):
-        p_values, estimate = np.where(is_test, estimate, np.nan), np.where(is_test, np.nan, estimate)
-        positive = np.where(
-            is_baseline, estimate, np.where(names == "sigma2", np.maximum(estimate, VARIANCE_FLOOR), np.nan)
-        )
-        bias, mean_log = _mean(estimate - target), _mean(np.log(positive))
-        count = np.sum(~np.isnan(estimate), axis=1)
-        spread = _mean(estimate)[1] * np.sqrt(count)
-        excludes_zero = _unless_missing((lower > 0) | (upper < 0), np.where(is_baseline, np.nan, lower))
-        rejections = _share(np.where(is_test, _unless_missing(p_values < 1 - level, p_values), excludes_zero))
-        measures = [
-            bias,
-            np.where(truth != 0, [bias[0] / truth, bias[1] / abs(truth)], np.nan),
-            _median(estimate - target, count),
-            (np.exp(mean_log[0]) - truth, np.exp(mean_log[0]) * mean_log[1] + 0 * truth),
-            (spread, spread / np.sqrt(2 * (count - 1))),
-            _root_mean(se**2),
-            _root_mean((estimate - target) ** 2),
-            _share(_unless_missing((lower <= target) & (target <= upper), lower + 0 * target)),
-            _share(covers),
-            rejections,
-            np.where(null_holds, rejections, np.nan),
-        ]
-    return np.vstack([np.asarray(pair) for pair in measures]).T
+        no_interval = np.isnan(lower) | np.isnan(upper)
+        rejects = _indicator((lower > 0) | (upper < 0), no_interval | is_baseline[:, None])
+        rejects[is_test] = _indicator(estimate[is_test] < 1 - level, np.isnan(estimate[is_test]))
+        estimate[is_test] = np.nan
+        log_estimate = np.full_like(estimate, np.nan)
+        log_estimate[is_baseline] = np.log(estimate[is_baseline])
+        log_estimate[names == "sigma2"] = np.log(np.maximum(estimate[names == "sigma2"], VARIANCE_FLOOR))
+
+        def contains(value: Array) -> Array:
+            return _indicator((lower <= value) & (value <= upper), no_interval | np.isnan(value))
+
+        rates = {
+            "se_coverage": contains(target),
+            "profile_coverage": covers,
+            "power": rejects,
+            "type_1_error": np.where(null_holds[:, None], rejects, np.nan),
+            "bias_eliminated_coverage": contains(mean_of(estimate)[0][:, None]),
+        }
+        return Outcomes(truth, estimate, log_estimate, se**2, upper - lower, rates)
 
 
-def _unless_missing(outcome: NDArray[np.bool_], source: Array) -> Array:
-    return np.where(np.isnan(source), np.nan, outcome)
+def measures_of(outcomes: Outcomes) -> dict[str, Estimate]:
+    """Each of MEASURES. NaN where it is undefined."""
+    truth = outcomes.truth
+    with np.errstate(all="ignore"):
+        errors, count = outcomes.estimate - truth[:, None], np.count_nonzero(~np.isnan(outcomes.estimate), axis=1)
+        mean, mean_error = mean_of(outcomes.estimate)
+        bias = mean - truth, np.where(np.isnan(truth), np.nan, mean_error)
+        spread, model_se = mean_error * np.sqrt(count), _root_mean(outcomes.variance)
+        mean_log, log_error = mean_of(outcomes.log_estimate)
+        divisor = np.where(truth != 0, truth, np.nan)
+        ratio = model_se[0] / np.where(spread > 0, spread, np.nan)
+        ratio_error = ratio * np.sqrt((model_se[1] / model_se[0]) ** 2 + 1 / (2 * (count - 1)))
+        return {
+            "bias": bias,
+            "relative_bias": (bias[0] / divisor, bias[1] / abs(divisor)),
+            "median_bias": _median(errors, count),
+            "geometric_bias": (np.exp(mean_log) - truth, np.exp(mean_log) * log_error + 0 * truth),
+            "empirical_se": (spread, spread / np.sqrt(2 * (count - 1))),
+            "model_se": model_se,
+            "rmse": _root_mean(errors**2),
+            "se_width": mean_of(outcomes.width),
+            "relative_se_error": (ratio - 1, ratio_error),
+        } | {name: _proportion(values) for name, values in outcomes.rates.items()}
 
 
-def _mean(values: Array) -> tuple[Array, Array]:
-    count = np.sum(~np.isnan(values), axis=1)
-    mean = np.nansum(values, axis=1) / count
-    return mean, np.sqrt(np.nansum((values - mean[:, None]) ** 2, axis=1) / (count * (count - 1.0)))
+def as_columns(measures: dict[str, Estimate]) -> Array:
+    """(parameters, COLUMNS)."""
+    return np.column_stack([column for name in MEASURES for column in measures[name]])
 
 
-def _root_mean(squares: Array) -> tuple[Array, Array]:
-    mean, error = _mean(squares)
+def measure(block: Block, truth: Array, level: float, null_holds: NDArray[np.bool_]) -> Array:
+    """(parameters, COLUMNS), from the good fits."""
+    return as_columns(measures_of(outcomes_of(block, truth, level, null_holds)))
+
+
+def _indicator(holds: NDArray[np.bool_], unknown: NDArray[np.bool_]) -> Array:
+    values = holds.astype(float)
+    values[unknown] = np.nan
+    return values
+
+
+def mean_of(values: Array) -> Estimate:
+    """The mean of each row, leaving out NaN."""
+    known = ~np.isnan(values)
+    count = np.count_nonzero(known, axis=1)
+    mean = np.sum(values, axis=1, where=known) / count
+    return mean, np.sqrt(np.sum((values - mean[:, None]) ** 2, axis=1, where=known) / (count * (count - 1.0)))
+
+
+def _root_mean(squares: Array) -> Estimate:
+    mean, error = mean_of(squares)
     return np.sqrt(mean), np.where(error == 0, 0.0, error / (2 * np.sqrt(mean)))
 
 
-def _share(outcomes: Array) -> tuple[Array, Array]:
-    count = np.sum(~np.isnan(outcomes), axis=1)
-    share = np.nansum(outcomes, axis=1) / count
+def _proportion(indicators: Array) -> Estimate:
+    ones = np.count_nonzero(indicators == 1, axis=1)
+    count = ones + np.count_nonzero(indicators == 0, axis=1)
+    share = ones / count
     return share, np.where(count > 1, np.sqrt(share * (1 - share) / count), np.nan)
 
 
-def _median(values: Array, counts: NDArray[np.int64]) -> Array:
+def _median(values: Array, counts: NDArray[np.int64]) -> Estimate:
     """The error comes from the order statistics that bound a 95% interval, so it assumes no distribution."""
-    result = np.full((2, len(values)), np.nan)
+    medians, errors = np.full((2, len(values)), np.nan)
     for index, (ordered, count) in enumerate(zip(np.sort(values, axis=1), counts, strict=True)):
         if count:
             reach = min(0.98 * np.sqrt(count), (count - 1) / 2)
             ranks = (count - 1) / 2 + np.array([-reach, 0, reach])
-            low, middle, high = np.interp(ranks, np.arange(count), ordered[:count])
-            result[:, index] = middle, (high - low) * np.sqrt(count) / (4 * reach)
-    return result
+            low, medians[index], high = np.interp(ranks, np.arange(count), ordered[:count])
+            errors[index] = (high - low) * np.sqrt(count) / (4 * reach)
+    return medians, errors

@@ -82,6 +82,8 @@ def averaged(summary: pd.DataFrame, by: Sequence[str], measures: Sequence[str] =
         table[measure] = groups[measure].mean()
         count = groups[measure].count()
         table[error] = (np.sqrt(groups[error].sum(min_count=1)) / count).where(groups[error].count() == count)
+    if "extreme" in summary:
+        table["extreme"] = groups["extreme"].sum()
     table = table.reset_index()
     table.attrs = summary.attrs
     return table

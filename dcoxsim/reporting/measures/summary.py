@@ -1,86 +1,170 @@
 """The summary of a study: one row for each scenario, fit and parameter."""
 
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from dcoxsim.errors import counted
+from dcoxsim.errors import InputError, choices, counted, require_choice
 from dcoxsim.model.status import BOUNDARY
 from dcoxsim.progress import log
 from dcoxsim.reporting.measures import definitions as measures
-from dcoxsim.reporting.measures.grouping import COUNTS, as_names, averaged
-from dcoxsim.study.design import TEST_PREFIX
+from dcoxsim.reporting.measures import extremes, paired
+from dcoxsim.reporting.measures.grouping import COUNTS, label_columns
+from dcoxsim.reporting.measures.titles import HEADINGS
+from dcoxsim.study.design import TEST_PREFIX, Study
 from dcoxsim.study.selection import Where, narrowed
 from dcoxsim.study.store.batches import Key
 from dcoxsim.study.store.parts import Block
 from dcoxsim.study.store.reading import Folders, Results
 
 
-def summarize(
-    results: Folders, *, where: Where = None, by: str | Sequence[str] | None = None, progress: bool = False
+def summary_of(
+    results: Folders | Results, *, where: Where = None, against: str | None = None, progress: bool = False
 ) -> pd.DataFrame:
-    """Bias, coverage and the other measures, with their Monte Carlo errors, for each scenario, fit and parameter.
+    """Every measure of every scenario, fit and parameter, or its difference from that of the fit `against`."""
+    builder = SummaryBuilder(results if isinstance(results, Results) else Results(results), where, against)
+    if against is None:
+        for key, block in builder.results.blocks(measures.NEEDED, builder.requested, progress):
+            builder.add(key, block)
+    else:
+        for scenario, blocks in by_scenario(builder.results, measures.NEEDED, builder.requested, progress):
+            builder.add_differences(scenario, blocks, against)
+    return builder.finish()
 
-    Args:
-        results: One results folder, or several that hold the same study.
-        where: Maps columns of the scenarios, "fit" or "parameter" to the value, or values, to keep.
-        by: Columns to group by. Measures are then averaged over the scenarios of a group.
-        progress: Whether to show a progress bar.
-    """
-    builder = SummaryBuilder(Results(results), where)
-    for key, block in builder.results.blocks(measures.NEEDED, builder.requested, progress):
-        builder.add(key, block)
-    summary = builder.finish()
-    return summary if by is None else averaged(summary, as_names(by))
+
+def by_scenario(
+    results: Results, columns: Sequence[str], keys: Collection[Key], progress: bool = False
+) -> Iterator[tuple[str, dict[str, Block]]]:
+    """The replicates of all the fits of one scenario at a time."""
+    awaited = Counter(scenario for scenario, _ in keys)
+    held: defaultdict[str, dict[str, Block]] = defaultdict(dict)
+    for (scenario, fit), block in results.blocks(columns, keys, progress):
+        held[scenario][fit] = block
+        if len(held[scenario]) == awaited[scenario]:
+            yield scenario, held.pop(scenario)
+    yield from held.items()  # those with a fit that has not started
+
+
+def truth_of(study: Study, key: Key, parameters: list[str]) -> tuple[measures.Array, NDArray[np.bool_]]:
+    """Each parameter's true value, and whether its null hypothesis holds."""
+    scenario, fit = study.scenarios[key[0]], study.fits[key[1]]
+    known = fit.truth(scenario)
+    nulls = {
+        f"{TEST_PREFIX}no_frailty": scenario.sigma2 == 0,
+        f"{TEST_PREFIX}proportional_hazards": not any(map(scenario.shape.get, fit.terms(scenario)[1])),
+    }
+    null_holds = np.array([nulls.get(name, known.get(name) == 0) for name in parameters])
+    return np.array([known.get(name, np.nan) for name in parameters]), null_holds
+
+
+def paired_outcomes(
+    study: Study, scenario: str, blocks: dict[str, Block], fit: str, against: str
+) -> tuple[Block, measures.Outcomes, measures.Outcomes] | None:
+    """The replicates that two fits share, and the outcomes of each on them. None if they have nothing in common."""
+    ours, theirs = paired.matched(blocks[fit], blocks[against])
+    if not ours.parameters or not len(ours.replicates):
+        return None
+    truth, null_holds = truth_of(study, (scenario, fit), ours.parameters)
+    their_truth, their_null = truth_of(study, (scenario, against), ours.parameters)
+    first = measures.outcomes_of(ours, truth, study.protocol.level, null_holds)
+    first.rates["power"][null_holds != their_null] = np.nan  # a power less a type I error means nothing
+    return ours, first, measures.outcomes_of(theirs, their_truth, study.protocol.level, their_null)
 
 
 class SummaryBuilder:
-    """Takes the replicates of one scenario and fit at a time, so that memory stays small."""
+    """Takes the replicates of one scenario at a time, so that memory stays small."""
 
-    def __init__(self, results: Results, where: Where) -> None:
+    def __init__(self, results: Results, where: Where, against: str | None = None) -> None:
         self.results, self.study, self.where = results, results.manifest.study, dict(where or {})
         wanted = results.scenarios().merge(pd.DataFrame({"fit": list(self.study.fits)}), how="cross")
         self.wanted = narrowed(wanted, {key: value for key, value in self.where.items() if key != "parameter"})
-        keys = zip(self.wanted["scenario"], self.wanted["fit"], strict=True)
+        keys = list(zip(self.wanted["scenario"], self.wanted["fit"], strict=True))
+        if against is not None:
+            require_choice("fit", against, self.study.fits)
+            if (self.wanted["fit"] == against).all():
+                raise InputError(f"There is no other fit to set against {against}. Add one to fits, or widen --where.")
+            keys += [(scenario, against) for scenario, _ in keys]
         self.requested = {key: results.manifest.requested[key] for key in keys if key in results.manifest.requested}
-        self._done = 0
+        self._against = against
+        self._done: Counter[str] = Counter()
         self._rows: dict[Key, tuple[list[str], measures.Array]] = {}
 
     def add(self, key: Key, block: Block) -> None:
-        scenario, fit = self.study.scenarios[key[0]], self.study.fits[key[1]]
-        known = fit.truth(scenario)
-        truth = np.array([known.get(name, np.nan) for name in block.parameters])
+        truth, null_holds = truth_of(self.study, key, block.parameters)
+        outcomes = measures.outcomes_of(block, truth, self.study.protocol.level, null_holds)
+        extreme = extremes.extremes_of(outcomes.estimate, block.replicates[block.status <= BOUNDARY])
+        self._keep(key, block, truth, measures.measures_of(outcomes), extreme)
+        self._done[key[0]] += len(block.status)
+
+    def add_differences(self, scenario: str, blocks: dict[str, Block], against: str) -> None:
+        self._done[scenario] += sum(len(block.status) for block in blocks.values())
+        for fit in blocks:
+            if against in blocks.keys() - {fit} and (
+                pair := paired_outcomes(self.study, scenario, blocks, fit, against)
+            ):
+                block, ours, theirs = pair
+                replicates = block.replicates[block.status <= BOUNDARY]
+                own, other = (extremes.extremes_of(each.estimate, replicates) for each in (ours, theirs))
+                extreme = np.where(own[:, :1] > 0, own, other)
+                self._keep((scenario, fit), block, ours.truth, paired.differences(ours, theirs), extreme)
+
+    def _keep(
+        self,
+        key: Key,
+        block: Block,
+        truth: measures.Array,
+        found: dict[str, measures.Estimate],
+        extreme: measures.Array,
+    ) -> None:
         failed, boundary = np.sum(block.status > BOUNDARY), np.sum(block.status == BOUNDARY)
         counts = np.tile([len(block.status) - failed, failed, boundary], (len(truth), 1))
-        nulls = {
-            f"{TEST_PREFIX}no_frailty": scenario.sigma2 == 0,
-            f"{TEST_PREFIX}proportional_hazards": not any(map(scenario.shape.get, fit.terms(scenario)[1])),
-        }
-        null_holds = np.array([nulls.get(name, known.get(name) == 0) for name in block.parameters])
-        values = np.column_stack([truth, counts, measures.measure(block, truth, self.study.protocol.level, null_holds)])
-        order = [*known, *(name for name in block.parameters if name.startswith(TEST_PREFIX))]
+        values = np.column_stack([truth, counts, measures.as_columns(found), extreme])
+        known = self.study.fits[key[1]].truth(self.study.scenarios[key[0]])
+        order = [name for name in dict.fromkeys([*known, *block.parameters]) if name in block.parameters]
         self._rows[key] = order, values[[block.parameters.index(name) for name in order]]
-        self._done += len(block.status)
 
     def finish(self) -> pd.DataFrame:
-        columns = ["truth", *COUNTS, *measures.COLUMNS]
+        columns = ["truth", *COUNTS, *measures.COLUMNS, *extremes.COLUMNS]
         labels = [(*key, name) for key, (names, _) in self._rows.items() for name in names]
         table = pd.DataFrame(
             np.vstack([np.empty((0, len(columns))), *(values for _, values in self._rows.values())]), columns=columns
-        ).astype(dict.fromkeys(COUNTS, np.int64))
+        ).astype(dict.fromkeys([*COUNTS, "extreme"], np.int64) | {"extreme_replicate": "Int64"})
         table = pd.concat([pd.DataFrame(labels, columns=["scenario", "fit", "parameter"]), table], axis=1)
         summary = self.wanted.merge(table, on=["scenario", "fit"])
         if "parameter" in self.where and len(summary):
             summary = narrowed(summary, {"parameter": self.where["parameter"]})
-        missing = sum(self.requested.values()) - self._done
+        done = self._done.total()
+        missing = sum(self.requested.values()) - done
         if missing:
-            unstarted = len({scenario for scenario, _ in self.requested} - set(summary["scenario"]))
+            unstarted = len({scenario for scenario, _ in self.requested} - self._done.keys())
             log.warning(
                 "The study is incomplete: %s of %s are done%s.",
-                f"{self._done:,}",
-                counted(self._done + missing, "fit"),
+                f"{done:,}",
+                counted(done + missing, "fit"),
                 f", and {counted(unstarted, 'scenario')} with none are left out" if unstarted else "",
             )
+        elif self._against is not None and summary.empty:
+            raise InputError(f"No other fit shares a parameter and a replicate with {self._against}.")
+        elif not self.where and self._against is None:
+            self._warn_of_unused_labels(summary)
         summary.attrs = {"name": self.study.name, "level": self.study.protocol.level, "missing": missing}
+        if self.study.labels:
+            summary.attrs["labels"] = self.study.labels
+        if self._against is not None:
+            summary.attrs["against"] = self._against
         return summary
+
+    def _warn_of_unused_labels(self, summary: pd.DataFrame) -> None:
+        """Only results show which parameters a user's estimator returns, so a grid cannot be refused for this."""
+        columns = label_columns(summary)
+        texts = [name for name in reversed(columns[1:]) if not pd.api.types.is_numeric_dtype(summary[name])]
+        values = [value for name in texts for value in summary[name].dropna().unique()]
+        known = [*self.study.fits, *values, *columns, *HEADINGS, "failed", "pairs"]
+        for name in self.study.labels:
+            if name not in known:
+                log.warning(
+                    "The grid has a label for %s, which is not in these results. %s", name, choices(name, known)
+                )

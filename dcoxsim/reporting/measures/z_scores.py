@@ -7,11 +7,16 @@ from scipy import special
 FLAG_BEYOND = 3.0
 
 
+def difference_scores(summary: pd.DataFrame, measure: str) -> "pd.Series[float]":
+    """The distance from 0 in Monte Carlo errors, as the normal score of a t tail."""
+    ratio = summary[measure] / summary[f"{measure}_mcse"]
+    return pd.Series(-np.sign(ratio) * special.ndtri(special.stdtr(summary["replicates"] - 1, -ratio.abs())))
+
+
 def z_scores(summary: pd.DataFrame, measure: str, level: float) -> "pd.Series[float]":
     """In Monte Carlo errors: the normal score of a t or binomial tail, which stays fair with few replicates."""
-    if measure.endswith("bias"):
-        ratio = summary[measure] / summary[f"{measure}_mcse"]
-        return pd.Series(-np.sign(ratio) * special.ndtri(special.stdtr(summary["replicates"] - 1, -ratio.abs())))
+    if measure.endswith(("bias", "relative_se_error")):
+        return difference_scores(summary, measure)
     count = summary["replicates"].to_numpy(dtype=np.int64)
     covered = np.round(summary[measure].fillna(0).to_numpy() * count)
     below = special.ndtri(np.minimum(special.bdtr(covered, count, level), 0.5))

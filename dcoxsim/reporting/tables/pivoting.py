@@ -1,25 +1,32 @@
-"""Laying one measure out in rows, columns and separate tables."""
+"""Laying measures out in rows, columns and separate tables."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.output.numbers import label
 from dcoxsim.reporting.measures.definitions import MEASURES
+from dcoxsim.reporting.measures.extremes import AFFECTED
 from dcoxsim.reporting.measures.grouping import (
     PAPER_BIAS,
     as_names,
     averaged,
     axes_of,
-    check_labels,
+    label_columns,
     power_apart,
     with_paper_bias,
+    without_power,
 )
+from dcoxsim.study.design import TEST_PREFIX
 
 STATS = ("mean", "min", "max", "range", "worst")
+MEASURE = "measure"  # in `across`, it gives each measure a column
+DEFAULT_MEASURES = ("bias", "profile_coverage", "se_coverage")
+STANDARD_MEASURES = ("bias", "empirical_se", "model_se", "rmse", "se_coverage", "profile_coverage")
+POWERS = ("power",)
+_KINDS = ["a", "b", "scale", "shape", "sigma2", "estimand", "other", "test"]
 Names = str | Sequence[str]
 
 
@@ -37,21 +44,40 @@ class Layout:
 
 
 def layout_for(summary: pd.DataFrame, by: Names | None, across: Names, split: Names) -> Layout:
-    """Fits and parameters are never pooled: unless they are placed, they go to the rows and the columns."""
+    """Fits and parameters are never pooled: unless they are placed, they get rows, columns or tables."""
     columns, tables = as_names(across), as_names(split)
     rows = [name for name in axes_of(summary) if name not in columns + tables] if by is None else as_names(by)
     placed = rows + columns + tables
-    check_labels(summary, placed)
+    if MEASURE in rows + tables:
+        raise InputError("Measures can only stand side by side. Move measure to across.")
     for name in placed:
+        require_choice("column", name, [*label_columns(summary), MEASURE])
         if placed.count(name) > 1:
             raise InputError(f"{name} is in more than one of by, across and split. Keep it in one.")
-    if "fit" not in placed and (summary["fit"].nunique() > 1 or not rows):
+    if "fit" not in placed and (summary["fit"].nunique() > 1 or not rows or "against" in summary.attrs):
         rows.append("fit")
-    return Layout(rows, ([] if "parameter" in placed else ["parameter"]) + columns, tables)
+    unplaced = [] if "parameter" in placed else ["parameter"]
+    if MEASURE in columns:
+        return Layout(rows, columns, tables + unplaced)
+    return Layout(rows, unplaced + columns, tables)
+
+
+def measures_for(summary: pd.DataFrame, layout: Layout, measure: Names | None) -> list[str]:
+    """Those that were asked for, or else the usual ones."""
+    if chosen := as_names(measure or ""):
+        for name in chosen:
+            require_choice("measure", name, (*MEASURES, PAPER_BIAS))
+        return chosen
+    usual = list(STANDARD_MEASURES if MEASURE in layout.across else DEFAULT_MEASURES)
+    if summary["parameter"].str.startswith(TEST_PREFIX).any():
+        usual.append("power")
+    return usual
 
 
 def nominal(summary: pd.DataFrame, measure: str) -> float:
     """What a perfect method would show."""
+    if "against" in summary.attrs:
+        return 0.0
     level = float(summary.attrs.get("level", 0.95))
     if measure == "type_1_error":
         return 1 - level
@@ -59,13 +85,15 @@ def nominal(summary: pd.DataFrame, measure: str) -> float:
 
 
 def cells(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> pd.DataFrame:
-    """A row for each cell (two for a range): its labels, `stat`, `value`, `mcse`, `scenarios` and `failed`."""
+    """A row for each cell (two for a range): its labels, `measure`, `stat`, `value`, `mcse`, `median` and counts."""
     require_choice("measure", measure, (*MEASURES, PAPER_BIAS))
     require_choice("stat", stat, STATS)
     summary = with_paper_bias(summary)
-    keys, error = list(dict.fromkeys([*layout.split, *layout.by, *layout.across, "fit"])), f"{measure}_mcse"
-    summary = power_apart(summary, keys)
-    table = averaged(summary, keys, [measure])
+    summary = summary.assign(extreme=summary.get("extreme", 0) if measure in AFFECTED else 0)
+    keys = [name for name in dict.fromkeys([*layout.split, *layout.by, *layout.across, "fit"]) if name != MEASURE]
+    error, beside = f"{measure}_mcse", "_median"
+    summary = power_apart(summary, keys).assign(**{beside: _median_beside(summary, measure), f"{beside}_mcse": 0.0})
+    table = averaged(summary, keys, [measure, beside])
     counted = summary.groupby(keys, dropna=False)[measure].count().clip(lower=1).rename("scenarios").reset_index()
     table = table.drop(columns="scenarios").merge(counted, on=keys)
     if stat != "mean":
@@ -76,10 +104,34 @@ def cells(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> pd.
             summary.loc[ranks[end].sort_values(kind="stable").index].drop_duplicates(keys).assign(stat=end)
             for end in (("min", "max") if stat == "range" else (stat,))
         ]
-        table = table.drop(columns=[measure, error]).merge(pd.concat(picks)[[*keys, "stat", measure, error]], on=keys)
-    table = table.assign(stat=table.get("stat", stat), value=table[measure], mcse=table[error])
+        picked = [measure, error, beside, "extreme"]
+        table = table.drop(columns=picked).merge(pd.concat(picks)[[*keys, "stat", *picked]], on=keys)
+    table = table.assign(
+        measure=measure, stat=table.get("stat", stat), value=table[measure], mcse=table[error], median=table[beside]
+    )
     defined = table.groupby("parameter")["value"].transform("count") > 0
     return table[defined] if defined.any() else table
+
+
+def _median_beside(summary: pd.DataFrame, measure: str) -> "pd.Series[float] | float":
+    """What a bias would be with the median in the place of the mean."""
+    if measure == "relative_bias":
+        return summary["median_bias"] / summary["truth"].where(summary["truth"] != 0)
+    return summary["median_bias"] if measure in ("bias", PAPER_BIAS) else float("nan")
+
+
+def side_by_side(
+    summary: pd.DataFrame, layout: Layout, measures: Sequence[str], stat: str, *, with_se_tests: bool
+) -> pd.DataFrame:
+    """The cells of several measures. Where the null hypothesis holds, the power moves to a column of its own."""
+    summary = without_power(summary, summary["type_1_error"].notna())
+    tested = summary if with_se_tests else summary[summary["parameter"].str.startswith(TEST_PREFIX)]
+    names = [each for name in measures for each in (("type_1_error", name) if name == "power" else (name,))]
+    parts = [
+        cells(tested if name in ("power", "type_1_error") else summary, layout, name, stat)
+        for name in dict.fromkeys(names)
+    ]
+    return pd.concat([part for part in parts if part["value"].notna().any()] or parts, ignore_index=True)
 
 
 def ordered_labels(table: pd.DataFrame, names: list[str]) -> list[tuple[str, ...]]:
@@ -96,49 +148,14 @@ def ordered_labels(table: pd.DataFrame, names: list[str]) -> list[tuple[str, ...
 
 def _in_order(name: str, values: Sequence[str]) -> list[str]:
     distinct = list(dict.fromkeys(values))
-    kinds = ["a", "b", "scale", "shape", "sigma2", "test"]
-    return sorted(distinct, key=lambda value: kinds.index(value.split(".")[0])) if name == "parameter" else distinct
+    return sorted(distinct, key=_rank_of_kind) if name == "parameter" else distinct
+
+
+def _rank_of_kind(parameter: str) -> int:
+    kind = parameter.partition(".")[0]
+    return _KINDS.index(kind if kind in _KINDS else "other")
 
 
 def labels_of(table: pd.DataFrame, names: list[str]) -> list[tuple[str, ...]]:
     """Each row's values in these columns, as text."""
     return list(zip(*(map(label, table[name]) for name in names), strict=True)) if names else [()] * len(table)
-
-
-def pivot(
-    summary: pd.DataFrame, measure: str = "bias", *, by: Names | None = None, across: Names = (), stat: str = "mean"
-) -> pd.DataFrame:
-    """One measure of a summary as a wide table.
-
-    Args:
-        summary: What `summarize` returned, without `by`.
-        measure: The name of one of its measures.
-        by: The columns down the side. By default, all that vary.
-        across: The columns along the top.
-        stat: How scenarios that share a cell are combined: "mean", "min", "max", "range" or "worst".
-    """
-    if "scenario" not in summary:
-        raise InputError("pivot takes a summary with a row for each scenario. Call summarize without by.")
-    return wide(summary, layout_for(summary, by, across, ()), measure, stat)
-
-
-def wide(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> pd.DataFrame:
-    """One measure as a DataFrame, with a column of Monte Carlo errors beside each column of values."""
-    table, side = cells(summary, layout, measure, stat), layout.split + layout.by
-    top = layout.top(stat)
-    row_labels = labels_of(table, side)
-    found = dict(
-        zip(zip(row_labels, labels_of(table, top), strict=True), table[["value", "mcse"]].to_numpy(), strict=True)
-    )
-    settings = dict(zip(row_labels, table[side].to_dict("records"), strict=True))
-    columns = ordered_labels(table, top)
-    records: list[dict[Any, Any]] = []
-    for row in ordered_labels(table, side):
-        records.append(dict(settings[row]))
-        for column in columns:
-            bare = ("parameter", "fit", "stat")
-            name = " ".join(
-                [measure, *(value if key in bare else f"{key}={value}" for key, value in zip(top, column, strict=True))]
-            )
-            records[-1][name], records[-1][f"{name} mcse"] = found.get((row, column), (float("nan"),) * 2)
-    return pd.DataFrame(records)

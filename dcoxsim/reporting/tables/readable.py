@@ -2,33 +2,33 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from dcoxsim.errors import counted, listing
-from dcoxsim.output.numbers import to_error
+from dcoxsim.output.numbers import significant, to_error
 from dcoxsim.output.tables import Table
 from dcoxsim.reporting.measures.grouping import axes_of, without_power
-from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, z_scores
-from dcoxsim.reporting.tables.pivoting import Layout, cells, labels_of, layout_for, nominal, ordered_labels
+from dcoxsim.reporting.measures.titles import TITLES, Labels, in_percent
+from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, difference_scores, z_scores
+from dcoxsim.reporting.tables import extreme_cells
+from dcoxsim.reporting.tables.pivoting import (
+    MEASURE,
+    Layout,
+    Names,
+    cells,
+    labels_of,
+    layout_for,
+    measures_for,
+    nominal,
+    ordered_labels,
+    side_by_side,
+)
 from dcoxsim.study.design import TEST_PREFIX
 
-TITLES = {
-    "bias": "Bias",
-    "relative_bias": "Relative bias",
-    "median_bias": "Median bias",
-    "geometric_bias": "Geometric bias",
-    "paper_bias": "Bias (geometric for sigma2)",
-    "empirical_se": "Empirical standard error",
-    "model_se": "Model standard error",
-    "rmse": "Root mean squared error",
-    "se_coverage": "Coverage of the SE-based interval, %",
-    "profile_coverage": "Coverage of the profile interval, %",
-    "power": "Power of {test}, %",
-    "type_1_error": "Type I error of {test}, %",
-}
-DEFAULT_MEASURES = ("bias", "profile_coverage", "se_coverage")
 _COMBINED = {"mean": "mean of", "min": "least of", "max": "greatest of", "range": "range over", "worst": "worst of"}
+_JUDGED = ("bias", "coverage", "type_1_error", "relative_se_error")
 _MOST_ROWS, _MOST_GROUPS = 32, 16
 
 
@@ -36,15 +36,42 @@ def headline(summary: pd.DataFrame) -> str:
     """The counts of scenarios, fits and failures, in a sentence."""
     fits = summary.drop_duplicates(["scenario", "fit"])
     good, failed, boundary = (int(fits[name].sum()) for name in ("replicates", "failed", "boundary"))
-    missing = summary.attrs["missing"]
-    return (
-        f"{summary.attrs['name']}: {counted(fits['scenario'].nunique(), 'scenario')}, {counted(good + failed, 'fit')}; "
-        f"{failed:,} failed and are left out; {boundary:,} have sigma2 = 0 and are kept."
-        + (f" INCOMPLETE: {missing:,} more to come." if missing else "")
-    )
+    text = f"{summary.attrs['name']}: {counted(fits['scenario'].nunique(), 'scenario')}, "
+    if "against" in summary.attrs:
+        text += (
+            f"{counted(good + failed, 'pair')} of fits to the same data; in {failed:,}, one fit or both failed, "
+            "and the pair is left out."
+        )
+    else:
+        text += (
+            f"{counted(good + failed, 'fit')}; {failed:,} failed and are left out; "
+            f"{boundary:,} have {Labels(summary)('sigma2')} = 0 and are kept."
+        )
+    if missing := summary.attrs["missing"]:
+        text += f" INCOMPLETE: {missing:,} more to come."
+    return text
 
 
-def overview(summary: pd.DataFrame) -> list[Table | str]:
+def readable(
+    summary: pd.DataFrame, by: Names | None, across: Names, split: Names, measure: Names | None, stat: str | None
+) -> list[Table | str]:
+    """The headline, and the tables that the options ask for."""
+    if summary.empty:
+        return [headline(summary)]
+    if by is None and not (across or split or measure or stat):
+        return [headline(summary), *_overview(summary)]
+    layout = layout_for(summary, by, across, split)
+    measures = measures_for(summary, layout, measure)
+    if MEASURE in layout.across:
+        return [headline(summary), *_standard_tables(summary, layout, measures, stat or "mean", bool(measure))]
+    chosen: list[Table] = []
+    for name in measures:
+        if name != "type_1_error" or "power" not in measures:  # it comes with the power
+            chosen += _tables(summary, layout, name, stat or "mean", with_se_tests=bool(measure))
+    return [headline(summary), *chosen]
+
+
+def _overview(summary: pd.DataFrame) -> list[Table | str]:
     """Bias and coverage of each scenario or, where there are too many, of groups of them."""
     axes = by = axes_of(summary)
     if len(summary.drop_duplicates(["scenario", "fit"])) > _MOST_ROWS:
@@ -54,26 +81,32 @@ def overview(summary: pd.DataFrame) -> list[Table | str]:
                 by.append(name)
     layout, pooled = layout_for(summary, by, (), ()), [name for name in axes if name not in by]
     items: list[Table | str] = []
-    for measure in default_measures(summary):
+    for measure in measures_for(summary, layout, None):
         # Biases of opposite sign would cancel in a mean.
         stat = "worst" if pooled and measure == "bias" else "mean"
-        items += tables(summary, layout, measure, stat, with_se_tests=False)
+        items += _tables(summary, layout, measure, stat, with_se_tests=False)
     if pooled:
         items.append(f"Rows combine the values of {listing(pooled)}. For more, use --by, --where or --format csv.")
     return items
 
 
-def default_measures(summary: pd.DataFrame) -> list[str]:
-    """Those that are shown unless others are asked for."""
-    if summary["parameter"].str.startswith(TEST_PREFIX).any():
-        return [*DEFAULT_MEASURES, "power"]
-    return list(DEFAULT_MEASURES)
+def _standard_tables(
+    summary: pd.DataFrame, layout: Layout, measures: list[str], stat: str, with_se_tests: bool
+) -> list[Table]:
+    """The table of Morris, White and Crowther (2019), with a column for each measure."""
+    table = side_by_side(summary, layout, measures, stat, with_se_tests=with_se_tests)
+    title = "Performance"
+    if "against" in summary.attrs:
+        title = f"Difference from {Labels(summary)(summary.attrs['against'])}"
+    elif table[MEASURE].str.endswith("coverage").any():
+        title += f" (nominal coverage {100 * nominal(summary, 'se_coverage'):g}%)"
+    return _split_tables(summary, table, layout, title, stat)
 
 
-def tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, *, with_se_tests: bool) -> list[Table]:
+def _tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, *, with_se_tests: bool) -> list[Table]:
     """Power comes with the type I error, and each kind of test has tables of its own."""
     if measure not in ("power", "type_1_error"):
-        return _tables(summary, layout, measure, stat)
+        return _measure_tables(summary, layout, measure, stat)
     summary = without_power(summary, summary["type_1_error"].notna())
     is_test = summary["parameter"].str.startswith(TEST_PREFIX)
     kinds = {"the likelihood-ratio test": summary[is_test]}
@@ -83,85 +116,137 @@ def tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, *, wi
     for test, rows in kinds.items():
         for name in dict.fromkeys(["type_1_error", measure]):
             if rows[name].notna().any():
-                result += _tables(rows[rows[name].notna()], layout, name, stat, test)
+                result += _measure_tables(rows[rows[name].notna()], layout, name, stat, test)
     return result
 
 
-def _tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, test: str = "") -> list[Table]:
+def _measure_tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, test: str = "") -> list[Table]:
     table = cells(summary, layout, measure, stat)
     if table["value"].isna().all() and table["parameter"].str.startswith(TEST_PREFIX).all():
         return []
-    percent, target = TITLES[measure].endswith("%"), nominal(summary, measure)
-    judged = measure.endswith(("bias", "coverage", "type_1_error")) and stat != "range"
-    table = table.assign(flagged=_is_off(table, measure, target) if judged else False)
-    table["text"] = [
-        _cell(row, percent=percent, bare=stat == "range", judged=judged) for row in table.to_dict("records")
-    ]
+    title, target = TITLES[measure].format(test=test), nominal(summary, measure)
+    if "against" in summary.attrs:
+        title += f", less that of {Labels(summary)(summary.attrs['against'])}"
+    elif target:
+        title += f" (nominal {100 * target:g})"
+    return _split_tables(summary, table, layout, title, stat)
+
+
+def _split_tables(summary: pd.DataFrame, table: pd.DataFrame, layout: Layout, title: str, stat: str) -> list[Table]:
+    paired, labels = "against" in summary.attrs, Labels(summary)
+    # One measure in % has much the same error throughout, which a note can give.
+    all_errors = paired or MEASURE in layout.across
+    table = pd.concat(
+        _with_texts(rows, summary, str(measure), stat, all_errors)
+        for measure, rows in table.groupby(MEASURE, sort=False)
+    )
     most = int(table["scenarios"].max())
-    title = TITLES[measure].format(test=test) + (f" (nominal {100 * target:g})" if target else "")
     if most > 1:
         title += f": {_COMBINED[stat]} {'' if table['scenarios'].min() == most else 'up to '}{most} scenarios"
     splits = pd.Series(labels_of(table, layout.split), index=table.index)
     result = []
     for split in ordered_labels(table, layout.split):
         part = table[splits.map(split.__eq__)]
-        names = ", ".join(f"{name} {value}" for name, value in zip(layout.split, split, strict=True))
-        result.append(_arrange(part, layout, f"{title}; {names}" if names else title, _note(part, percent, stat), stat))
+        headers, rows = _arranged(part, layout, stat, labels, paired)
+        names = ", ".join(f"{labels(name)} {labels(value)}" for name, value in zip(layout.split, split, strict=True))
+        note = _note(part, stat, all_errors, paired)
+        result.append(
+            Table(
+                f"{title}; {names}" if names else title, headers, rows, len(layout.by), note, MEASURE in layout.across
+            )
+        )
     return result
 
 
-def _is_off(table: pd.DataFrame, measure: str, target: float) -> "pd.Series[bool]":
-    replicates = table["replicates"].where(table["stat"] == "mean", table["replicates"] // table["scenarios"])
-    return z_scores(table.assign(replicates=replicates), measure, target).abs() > FLAG_BEYOND
+def _with_texts(table: pd.DataFrame, summary: pd.DataFrame, measure: str, stat: str, all_errors: bool) -> pd.DataFrame:
+    paired = "against" in summary.attrs
+    judged = (paired or measure.endswith(_JUDGED)) and stat != "range"
+    table = table.assign(flagged=False)
+    if judged:
+        replicates = table["replicates"] // (1 if stat == "mean" else table["scenarios"])
+        scored = table.assign(replicates=replicates)
+        scores = difference_scores(scored, measure) if paired else z_scores(scored, measure, nominal(summary, measure))
+        table["flagged"] = scores.abs() > FLAG_BEYOND
+    with_error = stat != "range" and (all_errors or not in_percent(measure))
+    return table.assign(text=[_cell(row, measure, with_error, judged, all_errors) for row in table.to_dict("records")])
 
 
-def _cell(row: dict[object, float], *, percent: bool, bare: bool, judged: bool) -> str:
+def _cell(row: dict[Any, Any], measure: str, with_error: bool, judged: bool, short: bool) -> str:
     if pd.isna(row["value"]):
         return ""
-    value, error = (f"{100 * row['value']:.1f}", "") if percent else to_error(row["value"], row["mcse"])
-    if error and not bare:
-        value += f" ({error})"
-    if judged:
-        value += "*" if row["flagged"] else " "
-    return value
-
-
-def _note(table: pd.DataFrame, percent: bool, stat: str) -> str:
-    if percent and table["mcse"].max() > 0:
-        note = f"Monte Carlo errors are at most {100 * table['mcse'].max():.1f}."
+    if in_percent(measure):
+        text, error = f"{round(100 * row['value'], 1) + 0.0:.1f}", f"{100 * row['mcse']:.1f}"
+        if max(abs(row["value"]), row["mcse"]) > 100:
+            text, error = to_error(100 * row["value"], 100 * row["mcse"])
     else:
-        note = "" if stat == "range" or percent else "Monte Carlo errors are in brackets."
-    return note + (
-        f" * differs from nominal by more than {FLAG_BEYOND:g} Monte Carlo standard errors."
-        if table["flagged"].any()
-        else ""
-    )
+        text, error = to_error(row["value"], row["mcse"], short)
+    if error and with_error and pd.notna(row["mcse"]):
+        text += f" ({error})"
+    if row["extreme"]:
+        text += extreme_cells.MARK
+        if pd.notna(row["median"]):
+            text += f" [{significant(row['median'], 2)}]"
+    if judged:
+        text += "*" if row["flagged"] else " "
+    return text
 
 
-def _arrange(table: pd.DataFrame, layout: Layout, title: str, note: str, stat: str) -> Table:
+def _note(table: pd.DataFrame, stat: str, all_errors: bool, paired: bool) -> str:
+    notes = []
+    if not all_errors and in_percent(table[MEASURE].iloc[0]):
+        if table["mcse"].max() > 0:
+            notes.append(f"Monte Carlo errors are at most {100 * table['mcse'].max():.1f}.")
+    elif stat != "range":
+        notes.append(f"Monte Carlo errors{' of the paired differences' if paired else ''} are in brackets.")
+    if table["flagged"].any():
+        target = "0" if paired else "nominal"
+        notes.append(f"* differs from {target} by more than {FLAG_BEYOND:g} Monte Carlo standard errors.")
+    extreme = table[(table["extreme"] > 0) & table["value"].notna()]
+    if len(extreme):
+        notes.append(extreme_cells.NOTE)
+    if extreme["median"].notna().any():
+        notes.append("The same measure for the median estimate is in square brackets.")
+    return " ".join(notes)
+
+
+def _arranged(
+    table: pd.DataFrame, layout: Layout, stat: str, labels: Labels, paired: bool
+) -> tuple[list[tuple[str, ...]], list[list[str]]]:
     top = layout.top(stat)
     row_labels, columns = labels_of(table, layout.by), ordered_labels(table, top)
     texts = dict(zip(zip(row_labels, labels_of(table, top), strict=True), table["text"], strict=True))
-    # Every parameter of a fit repeats its failures, so count each fit once.
-    failed: defaultdict[tuple[str, ...], dict[tuple[str, ...], int]] = defaultdict(dict)
-    fits = labels_of(table, ["fit", *(name for name in layout.across if name != "parameter")])
-    for row, fit, count in zip(row_labels, fits, table["failed"], strict=True):
-        failed[row][fit] = max(count, failed[row].get(fit, 0))
-    headers = [(name,) for name in layout.by] + [_heading(top, column) for column in columns]
-    labels = ordered_labels(table, layout.by)
-    rows = [[*row, *(texts.get((row, column), "") for column in columns)] for row in labels]
+    headers = [(labels(name),) for name in layout.by] + [_heading(top, column, labels) for column in columns]
+    order = ordered_labels(table, layout.by)
+    rows = [[*map(labels, row), *(texts.get((row, column), "") for column in columns)] for row in order]
+    fits = labels_of(table, ["fit", *(name for name in layout.across if name not in ("parameter", MEASURE))])
+    # Every parameter and measure of a fit repeats its counts, so each fit is counted once.
+    counts: defaultdict[tuple[str, ...], dict[tuple[str, ...], tuple[int, int]]] = defaultdict(dict)
+    for row, fit, failed, used in zip(row_labels, fits, table["failed"], table["replicates"], strict=True):
+        counts[row][fit] = max((failed, used), counts[row].get(fit, (0, 0)))
+    if paired:
+        headers.append((labels("pairs"),))
+        for cells_of_row, row in zip(rows, order, strict=True):
+            pairs = [used for _, used in counts[row].values()]
+            cells_of_row.append("–".join(dict.fromkeys([f"{min(pairs):,}", f"{max(pairs):,}"])))
     if table["failed"].any():
-        headers.append(("failed",))
-        rows = [[*texts, f"{sum(failed[row].values()):,}"] for texts, row in zip(rows, labels, strict=True)]
-    return Table(title, headers, rows, len(layout.by), note)
+        headers.append((labels("failed"),))
+        for cells_of_row, row in zip(rows, order, strict=True):
+            cells_of_row.append(f"{sum(failed for failed, _ in counts[row].values()):,}")
+    return headers, rows
 
 
-def _heading(names: Sequence[str], values: Sequence[str]) -> tuple[str, ...]:
+def _heading(names: Sequence[str], values: Sequence[str], labels: Labels) -> tuple[str, ...]:
     lines: list[str] = []
     for name, value in zip(names, values, strict=True):
-        if name == "parameter":
+        if name == MEASURE:
+            # On two lines, so that the standard table fits a page.
+            upper, _, lower = labels.heading(value).partition(" ")
+            lines += [upper, lower] if len(upper + lower) > 11 and lower else ["", labels.heading(value)]
+        elif name == "parameter" and labels(value) != value:
+            lines += ["", labels(value)]
+        elif name == "parameter":
             kind, dot, term = value.rpartition(".") if value.count(".") < 2 else value.partition(".")
             lines += [kind + dot, term]
         else:
-            lines.append(value if name in ("fit", "stat", "baseline") else f"{name}={value}")
+            lines.append(labels.setting(name, value, "="))
     return tuple(lines) or ("value",)

@@ -1,0 +1,52 @@
+"""Telling the reader which means are carried by a few extreme estimates, and how to look at those data."""
+
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from dcoxsim.files import PathLike
+from dcoxsim.output.numbers import significant
+from dcoxsim.output.tables import Table
+from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.measures.titles import Labels
+from dcoxsim.reporting.tables.pivoting import labels_of
+from dcoxsim.study.store.manifest import read_manifest
+
+MARK = "†"
+NOTE = f"{MARK} A few extreme estimates make up most of the variance, and are left in."
+
+
+def extreme_cells(summary: pd.DataFrame) -> pd.DataFrame:
+    """The flagged rows, led by those whose mean is furthest from their median, for the size of the truth."""
+    rows = summary[summary["extreme"] > 0]
+    distance = (rows["bias"] - rows["median_bias"]).abs() / rows["truth"].abs().replace(0, 1)
+    return rows.loc[distance.sort_values(ascending=False, kind="stable").index]
+
+
+def extreme_table(summary: pd.DataFrame, most: int) -> Table:
+    """The worst of the flagged rows, with the median bias beside the bias."""
+    flagged, labels = extreme_cells(summary), Labels(summary)
+    shown, names = flagged.head(most), ["scenario", "fit", "parameter"]
+    numbers = shown[["bias", "median_bias", "extreme_estimate"]].to_numpy()
+    rows = [
+        [*map(labels, label), *(significant(each, 3) for each in values), str(count), str(replicate)]
+        for label, values, count, replicate in zip(
+            labels_of(shown, names), numbers, shown["extreme"], shown["extreme_replicate"], strict=True
+        )
+    ]
+    headers: list[tuple[str, ...]] = [(labels(name),) for name in names]
+    headers += [("bias",), ("median", "bias"), ("furthest", "estimate"), ("extreme", "estimates"), ("replicate",)]
+    axes = axes_of(summary)
+    note = f"The first is the scenario with {labels.described(axes, labels_of(shown, axes)[0])}." if axes else ""
+    title = f"Means that a few extreme estimates carry ({len(shown)} of {len(flagged):,})"
+    return Table(title, headers, rows, len(names), note)
+
+
+def replay_command(folders: Sequence[PathLike], scenario: str, replicate: int) -> str:
+    """The command that writes one replicate's data set."""
+    folder = folders[0]
+    if len(folders) > 1:
+        folder = next(each for each in folders if scenario in read_manifest(Path(each)).study.scenarios)
+    return f"dcoxsim generate {shlex.quote(str(folder))} --scenario {scenario} --replicate {replicate} -o replay.csv"

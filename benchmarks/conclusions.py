@@ -147,8 +147,8 @@ def coefficient_bias(rows):
     yield (
         "The number of clusters does not affect the coefficients' bias",
         "mostly",
-        f"With 10 and 100 clusters: {both.medians('magnitude', 'clusters', 10, 100)}. For Weibull scale coefficients at "
-        f"n = 10,000: {large.medians('magnitude', 'clusters', 10, 100)}.",
+        f"With 10 and 100 clusters: {both.medians('magnitude', 'clusters', 10, 100)}. For Weibull scale "
+        f"coefficients at n = 10,000: {large.medians('magnitude', 'clusters', 10, 100)}.",
     )
 
 

@@ -73,10 +73,10 @@ def summarize(
 def _offer_replay(summary: "pd.DataFrame", folders: tuple[str, ...], on_screen: bool) -> None:
     """Kept out of files, which go into a paper or a program, and out of paragraphs, which are wrapped."""
     from dcoxsim.output.tables import render
-    from dcoxsim.reporting.tables.extreme_cells import extreme_cells, extreme_table, replay_command
+    from dcoxsim.reporting.tables.extreme_cells import extreme_cells, extreme_table, replayer
 
     first = extreme_cells(summary).iloc[0]
-    command = replay_command(folders, first["scenario"], first["extreme_replicate"])
+    command = replayer(folders)(first["scenario"], first["extreme_replicate"])
     if len(command) > _WIDEST_COMMAND:
         command = " \\\n    --scenario".join(command.rsplit(" --scenario", 1))
     text = f"{render([extreme_table(summary, most=10)])}\nTo write the data set of the first:\n  {command}"

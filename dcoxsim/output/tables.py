@@ -138,6 +138,8 @@ def _as_latex(table: Table, _width: int, booktabs: bool = False) -> str:
             body = map(_latex_row, piece.rows[start : start + _LATEX_ROWS])
             lines = [f"\\begin{{tabular}}{{{alignment}}}", top, *heading, middle, *body, bottom, r"\end{tabular}"]
             tabular = "\n".join(lines)
+            if booktabs:  # a star takes no room, so that the digits stay in line
+                tabular = tabular.replace("){*} ", r")\rlap{*} ")
             if table.whole:
                 tabular = f"\\makebox[\\linewidth]{{{tabular}}}"
             blocks += [r"\begin{center}\footnotesize\setlength{\tabcolsep}{3pt}", tabular, r"\end{center}"]

@@ -13,6 +13,8 @@ from dcoxsim.compiler.records import Reals
 from dcoxsim.output.drawing import BAND, line_style, plain, tidy
 from dcoxsim.output.numbers import label
 from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.measures.titles import Labels
+from dcoxsim.reporting.tables.extreme_cells import MARK
 from dcoxsim.reporting.tables.pivoting import labels_of, ordered_labels
 
 SHORT_TITLES = {"bias": "Bias", "profile_coverage": "Profile coverage", "se_coverage": "SE-based coverage"}
@@ -50,12 +52,6 @@ def arrange(summary: pd.DataFrame) -> Arrangement:
     return Arrangement(x, lines, take("censoring", _MOST_PANELS), axes)
 
 
-def described(names: list[str], values: tuple[str, ...]) -> str:
-    """As in "weibull, n 300"."""
-    pairs = zip(names, values, strict=True)
-    return ", ".join(value if name in ("baseline", "fit") else f"{name} {value or 'none'}" for name, value in pairs)
-
-
 @dataclass(frozen=True)
 class FamilyFigure:
     """One of the figures A to F, for one group of scenarios."""
@@ -68,6 +64,10 @@ class FamilyFigure:
     arrangement: Arrangement
     line_labels: list[tuple[str, ...]]  # of the whole study, so that a colour means one thing
     level: float
+
+    @property
+    def labels(self) -> Labels:
+        return Labels(self.rows)
 
     @property
     def title(self) -> str:
@@ -96,11 +96,11 @@ class FamilyFigure:
             for column, axes in enumerate(grid[row]):
                 chosen = (panel_of == column) & (self.rows["parameter"] == parameter).to_numpy()
                 self._panel(axes, self.rows[chosen], positions[chosen], float(np.ptp(positions)) or 4.0)
-            grid[row, 0].set_ylabel(plain(parameter, 24), fontsize=9)
+            grid[row, 0].set_ylabel(plain(self.labels(parameter), 24), fontsize=9)
         for column, values in enumerate(columns):
-            grid[0, column].set_title(plain(described(layout.panels, values), 36), fontsize=9, y=1.0)
-            grid[-1, column].set_xlabel(plain("".join(layout.x), 36), fontsize=9)
-        grid[0, 0].set_xticks(list(ticks), [plain(text, 12) for text in ticks.values()])
+            grid[0, column].set_title(plain(self.labels.described(layout.panels, values), 36), fontsize=9, y=1.0)
+            grid[-1, column].set_xlabel(plain(self.labels("".join(layout.x)), 36), fontsize=9)
+        grid[0, 0].set_xticks(list(ticks), [plain(self.labels(text) or "none", 12) for text in ticks.values()])
         if len(ticks) == 1:
             grid[0, 0].set_xlim(positions[0] - 1, positions[0] + 1)
         self._captions(figure, height)
@@ -123,7 +123,7 @@ class FamilyFigure:
         axes.locator_params(axis="y", nbins=4)
         unit = 1 if self.measure == "bias" else 100
         reference(axes, self.measure, self.level, rows["replicates"])
-        values, errors = (unit * rows[name].to_numpy() for name in (self.measure, f"{self.measure}_mcse"))
+        values, errors = unit * drawn_values(rows, self.measure), unit * rows[f"{self.measure}_mcse"].to_numpy()
         line_of = np.array([self.line_labels.index(each) for each in labels_of(rows, self.arrangement.lines)])
         for line in np.unique(line_of):
             points = np.flatnonzero(line_of == line)[np.argsort(positions[line_of == line])]
@@ -132,22 +132,33 @@ class FamilyFigure:
             axes.plot(x, y, **style)
             bars = np.column_stack([y - reach, y + reach, np.full(len(y), np.nan)]).ravel()
             axes.plot(np.repeat(x, 3), bars, color=style["color"], linewidth=0.8)
+            for place in x[np.isnan(y)]:
+                axes.text(place, 1, MARK, transform=axes.get_xaxis_transform(), va="top", color=style["color"])
 
     def _captions(self, figure: Figure, height: float) -> None:
         layout = self.arrangement
         title = self.title if self.measure == "bias" else f"{self.title}, %"
         figure.text(0.5, 1 - 0.25 / height, title, ha="center", fontsize=11)
-        figure.text(0.5, 1 - 0.47 / height, plain(described(layout.facets, self.facet)), ha="center", fontsize=9)
+        figure.text(
+            0.5, 1 - 0.47 / height, plain(self.labels.described(layout.facets, self.facet)), ha="center", fontsize=9
+        )
         band = "" if self.measure == "bias" else " Grey: where 95% of the points would lie if coverage were nominal."
+        if np.isnan(drawn_values(self.rows, self.measure)).any():
+            band = f" {MARK} A few extreme estimates carry this mean, which is not drawn."
         figure.text(0.5, 0.08 / height, f"Bars: ±1.96 Monte Carlo errors.{band}", ha="center", fontsize=7.5)
         if layout.lines:
             handles = [
-                Line2D([], [], label=plain(described(layout.lines, values), 30), **line_style(index))
+                Line2D([], [], label=plain(self.labels.described(layout.lines, values), 30), **line_style(index))
                 for index, values in enumerate(self.line_labels)
             ]
             columns = len(handles) if len(handles) <= 4 else -(-len(handles) // 2)
             place = (0.5, 1 - 0.72 / height)
             figure.legend(handles=handles, loc="center", bbox_to_anchor=place, ncols=columns, frameon=False, fontsize=8)
+
+
+def drawn_values(rows: pd.DataFrame, measure: str) -> Reals:
+    """NaN for a bias that extreme estimates carry, which would flatten all the others."""
+    return np.where((rows["extreme"] > 0) & (measure == "bias"), np.nan, rows[measure])
 
 
 def reference(axes: Axes, measure: str, level: float, replicates: "pd.Series[int]") -> None:

@@ -15,9 +15,10 @@ from dcoxsim.files import write_whole
 from dcoxsim.output.drawing import figure_bytes
 from dcoxsim.output.escaping import file_name
 from dcoxsim.progress import log, progress_bar
-from dcoxsim.reporting.figures.families import SHORT_TITLES, FamilyFigure, arrange, described, family_figures
+from dcoxsim.reporting.figures.families import SHORT_TITLES, FamilyFigure, arrange, family_figures
 from dcoxsim.reporting.figures.overviews import NestedLoop, ZipPlot
 from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.measures.titles import Labels
 from dcoxsim.reporting.tables.pivoting import labels_of, ordered_labels
 from dcoxsim.study.running.pools import start_workers, stop_workers, usable_cores
 from dcoxsim.study.store.reading import Results
@@ -42,11 +43,16 @@ def report_figures(summary: pd.DataFrame, results: Results) -> list[ReportFigure
 
 
 def _nested_loops(summary: pd.DataFrame) -> Iterator[ReportFigure]:
-    for baseline, rows in summary.groupby("baseline", sort=False):
+    """One for each baseline, as a and b mean different things in each. A user's generator may have none."""
+    baselines = summary["baseline"].fillna("") if "baseline" in summary else pd.Series("", summary.index)
+    for baseline, rows in summary.groupby(baselines, sort=False):
+        subject = str(baseline).replace("_", " ").title() or ("other" if baselines.any() else "")
         for measure in SHORT_TITLES:
             if len(known := rows[rows[measure].notna()]):
-                drawing = NestedLoop(measure, str(baseline).title(), known, summary.attrs["level"])
-                yield ReportFigure("overview", f"overview-{measure}-{baseline}", {"baseline": str(baseline)}, drawing)
+                drawing = NestedLoop(measure, subject, known, summary.attrs["level"])
+                yield ReportFigure(
+                    "overview", f"overview-{measure}-{baseline}".rstrip("-"), {"baseline": str(baseline)}, drawing
+                )
 
 
 def _families(summary: pd.DataFrame) -> Iterator[ReportFigure]:
@@ -74,10 +80,15 @@ def _zips(summary: pd.DataFrame, results: Results) -> Iterator[ReportFigure]:
         least = judged.sort_values("se_coverage", kind="stable").drop_duplicates(["fit", "parameter"])
         chosen = least.drop_duplicates(["scenario", "fit"]).head(_MOST_ZIPS)
     keys, study = list(zip(chosen["scenario"], chosen["fit"], strict=True)), results.manifest.study
+    labels = Labels(summary)
     blocks = dict(results.blocks(("estimate", "se_lower", "se_upper"), keys))
     for (scenario, fit), values in zip(keys, labels_of(chosen, [*axes, "fit"]), strict=True):
-        truth = study.fits[fit].truth(study.scenarios[scenario])
-        drawing = ZipPlot(described([*axes, "fit"], values), blocks[scenario, fit], truth, study.protocol.level)
+        rows = judged[(judged["scenario"] == scenario) & (judged["fit"] == fit)]
+        title, truth = (
+            labels.described([*axes, "fit"], values),
+            dict(zip(rows["parameter"], rows["truth"], strict=True)),
+        )
+        drawing = ZipPlot(title, blocks[scenario, fit], truth, study.protocol.level, labels)
         yield ReportFigure(
             "zips", file_name(f"zip-{scenario}-{fit}"), dict(zip([*axes, "fit"], values, strict=True)), drawing
         )

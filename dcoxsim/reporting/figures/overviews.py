@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from dcoxsim.compiler.records import Reals
 from dcoxsim.model.status import BOUNDARY
 from dcoxsim.output.drawing import COLOURS, line_style, panels, plain, tidy
-from dcoxsim.reporting.figures.families import SHORT_TITLES, reference
+from dcoxsim.reporting.figures.families import SHORT_TITLES, drawn_values, reference
 from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.measures.titles import Labels
 from dcoxsim.reporting.tables.pivoting import labels_of, ordered_labels
 from dcoxsim.study.store.parts import Block
 
@@ -30,13 +31,13 @@ class NestedLoop:
 
     @property
     def title(self) -> str:
-        return f"{SHORT_TITLES[self.measure]} in every {self.subject} scenario"
+        return f"{SHORT_TITLES[self.measure]} in every {self.subject} scenario".replace("  ", " ")
 
     def draw(self) -> Figure:
-        axes_names = axes_of(self.rows)
+        axes_names, labels = axes_of(self.rows), Labels(self.rows)
         order = ordered_labels(self.rows, axes_names)
-        rank = {labels: position for position, labels in enumerate(order)}
-        rows = self.rows.assign(_position=[rank[labels] for labels in labels_of(self.rows, axes_names)])
+        rank = {values: position for position, values in enumerate(order)}
+        rows = self.rows.assign(_position=[rank[values] for values in labels_of(self.rows, axes_names)])
         parameters = [name for (name,) in ordered_labels(rows, ["parameter"])][:_MOST_PARAMETERS]
         heights = [1.15] * len(parameters) + [0.1 + 0.4 * len(axes_names)]
         figure = Figure((10, sum(heights) + 0.6), layout="constrained")
@@ -50,14 +51,14 @@ class NestedLoop:
                     rows[(rows["parameter"] == parameter) & (rows["fit"] == fit)],
                     np.full(len(order), np.nan),
                 )
-                values[part["_position"]] = part[self.measure] * (1 if self.measure == "bias" else 100)
-                style = line_style(index, markers=False) | {"linewidth": 0.9, "label": plain(fit, 30)}
+                values[part["_position"]] = drawn_values(part, self.measure) * (1 if self.measure == "bias" else 100)
+                style = line_style(index, markers=False) | {"linewidth": 0.9, "label": plain(labels(fit), 30)}
                 axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), **style)
-            axes.set_ylabel(plain(parameter, 18), fontsize=8)
+            axes.set_ylabel(plain(labels(parameter), 18), fontsize=8)
             axes.tick_params(bottom=False)
         if len(fits) > 1:
             figure.legend(handles=grid[0].lines[1:], loc="outside lower center", ncols=5, frameon=False, fontsize=8)
-        _draw_key(key, axes_names, order)
+        _draw_key(key, list(map(labels, axes_names)), order)
         figure.suptitle(self.title if self.measure == "bias" else f"{self.title}, %", fontsize=11)
         return figure
 
@@ -81,6 +82,7 @@ class ZipPlot:
     block: Block
     truth: dict[str, float]
     level: float
+    labels: Labels
 
     def draw(self) -> Figure:
         names = [name for name, value in self.truth.items() if not np.isnan(value)][:_MOST_PARAMETERS]
@@ -91,7 +93,7 @@ class ZipPlot:
                 self.block.values[key][good, column] for key in ("estimate", "se_lower", "se_upper")
             )
             self._zip(axes, estimate, lower, upper, self.truth[name])
-            axes.set_xlabel(plain(name, 32), fontsize=9)
+            axes.set_xlabel(plain(self.labels(name), 32), fontsize=9)
         figure.supylabel("Centile of the distance from the truth", fontsize=9)
         heading = "SE-based intervals that cover the truth (blue) or miss it (orange)"
         figure.suptitle("\n".join([heading, *textwrap.wrap(plain(self.title, 300), 110)]), fontsize=9)

@@ -63,7 +63,7 @@ class Sheet:
             axes.locator_params(nbins=4)
             for axis in (axes.xaxis, axes.yaxis):
                 axis.get_offset_text().set_fontsize(_SMALL_FONT)
-            title = self.labels.described(self.placing.panels, values, " = ")
+            title = self.labels.described(self.placing.panels, values)
             axes.set_title(_wrapped(title, self._panel_width - 0.3), fontsize=_FONT)
             yield axes, self.rows[panel_of == place]
 
@@ -72,7 +72,7 @@ class Sheet:
         return np.array([self.lines.index(each) for each in labels_of(rows, self.placing.lines)])
 
     def line_name(self, number: int) -> str:
-        return plain(self.labels.described(self.placing.lines, self.lines[number], " = "), 60)
+        return plain(self.labels.described(self.placing.lines, self.lines[number]), 60)
 
     def lay_x(self, axes: Axes, rows: pd.DataFrame, shift: float, evenly: bool = False) -> Reals:
         """Set the ticks, and return each row's place. Lines stand apart by `shift` times the least gap of two ticks."""

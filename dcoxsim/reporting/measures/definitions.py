@@ -1,6 +1,7 @@
 """Performance measures with their Monte Carlo errors, after Morris, White and Crowther (2019)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,11 +44,17 @@ class Outcomes:
     width: Array
     rates: dict[str, Array]  # 0 or 1, for each measure that is a proportion
 
+    @cached_property
+    def ordered(self) -> Array:
+        """The estimates in ascending order, with NaN last."""
+        return np.sort(self.estimate, axis=1)
+
 
 def outcomes_of(block: Block, truth: Array, level: float, null_holds: NDArray[np.bool_]) -> Outcomes:
     """Leave out the failed fits, and score the others."""
     good = block.status <= BOUNDARY
-    estimate, se, lower, upper, covers = (np.compress(good, block.values[name].T, axis=1) for name in NEEDED)
+    chosen = slice(None) if good.all() else good  # a slice saves a copy
+    estimate, se, lower, upper, covers = (np.array(block.values[name][chosen].T, order="C") for name in NEEDED)
     names, target = np.array(block.parameters), truth[:, None]
     is_test, is_baseline = np.char.startswith(names, TEST_PREFIX), np.isin(names, ["a", "b"])
     with np.errstate(all="ignore"):
@@ -87,7 +94,7 @@ def measures_of(outcomes: Outcomes) -> dict[str, Estimate]:
         return {
             "bias": bias,
             "relative_bias": (bias[0] / divisor, bias[1] / abs(divisor)),
-            "median_bias": _median(errors, count),
+            "median_bias": _median(outcomes.ordered - truth[:, None], count),
             "geometric_bias": (np.exp(mean_log) - truth, np.exp(mean_log) * log_error + 0 * truth),
             "empirical_se": (spread, spread / np.sqrt(2 * (count - 1))),
             "model_se": model_se,
@@ -115,10 +122,13 @@ def _indicator(holds: NDArray[np.bool_], unknown: NDArray[np.bool_]) -> Array:
 
 def mean_of(values: Array) -> Estimate:
     """The mean of each row, leaving out NaN."""
-    known = ~np.isnan(values)
-    count = np.count_nonzero(known, axis=1)
-    mean = np.sum(values, axis=1, where=known) / count
-    return mean, np.sqrt(np.sum((values - mean[:, None]) ** 2, axis=1, where=known) / (count * (count - 1.0)))
+    missing, deviations = np.isnan(values), values.copy()
+    count = values.shape[1] - np.count_nonzero(missing, axis=1)
+    deviations[missing] = 0
+    mean = deviations.sum(axis=1) / count
+    deviations -= mean[:, None]
+    deviations[missing] = 0
+    return mean, np.sqrt(np.einsum("ij,ij->i", deviations, deviations) / (count * (count - 1.0)))
 
 
 def _root_mean(squares: Array) -> Estimate:
@@ -134,9 +144,9 @@ def _proportion(indicators: Array) -> Estimate:
 
 
 def _median(values: Array, counts: NDArray[np.int64]) -> Estimate:
-    """The error comes from the order statistics that bound a 95% interval, so it assumes no distribution."""
+    """Of sorted rows. The error is from the order statistics that bound a 95% interval, so assumes no distribution."""
     medians, errors = np.full((2, len(values)), np.nan)
-    for index, (ordered, count) in enumerate(zip(np.sort(values, axis=1), counts, strict=True)):
+    for index, (ordered, count) in enumerate(zip(values, counts, strict=True)):
         if count:
             reach = min(0.98 * np.sqrt(count), (count - 1) / 2)
             ranks = (count - 1) / 2 + np.array([-reach, 0, reach])

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dcoxsim.reporting.measures.definitions import Array
+from dcoxsim.reporting.measures.definitions import Array, Outcomes
 
 COLUMNS = ["extreme", "extreme_estimate", "extreme_replicate"]
 AFFECTED = ("bias", "relative_bias", "paper_bias", "empirical_se", "model_se", "rmse", "se_width", "relative_se_error")
@@ -12,12 +12,12 @@ _FEWEST = 10
 _DECILE_RANGE = 2.563  # of a standard normal distribution
 
 
-def extremes_of(estimates: Array, replicates: NDArray[np.int64]) -> Array:
+def extremes_of(outcomes: Outcomes, replicates: NDArray[np.int64]) -> Array:
     """(parameters, COLUMNS). Extreme estimates are counted where they make up most of the sum of squares."""
-    found = np.tile([0, np.nan, np.nan], (len(estimates), 1))
-    for row, values in enumerate(estimates):
+    found = np.tile([0, np.nan, np.nan], (len(outcomes.estimate), 1))
+    for row, values in enumerate(outcomes.ordered):
         # Estimates of sigma2 pile up at 0, which would make all the others look extreme.
-        ordered = np.sort(values[np.isfinite(values) & (values != 0)])
+        ordered = values[np.isfinite(values) & (values != 0)]
         if len(ordered) < _FEWEST:
             continue
         median, tenth = ordered[len(ordered) // 2], len(ordered) // 10
@@ -28,5 +28,5 @@ def extremes_of(estimates: Array, replicates: NDArray[np.int64]) -> Array:
         is_extreme = abs(ordered - median) > limit
         squares = ((ordered - median) / (furthest - median)) ** 2  # scaled, so that they cannot overflow
         if squares[is_extreme].sum() > squares.sum() / 2:
-            found[row] = is_extreme.sum(), furthest, replicates[np.argmax(values == furthest)]
+            found[row] = is_extreme.sum(), furthest, replicates[np.argmax(outcomes.estimate[row] == furthest)]
     return found

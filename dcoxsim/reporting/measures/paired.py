@@ -28,12 +28,12 @@ def differences(ours: Outcomes, theirs: Outcomes) -> dict[str, Estimate]:
     """Each measure less the reference's, with the error of that difference."""
     first, second = measures_of(ours), measures_of(theirs)
     with np.errstate(all="ignore"):
-        errors = paired_errors(ours, theirs) | {"median_bias": _median_error(ours.estimate, theirs.estimate)}
+        errors = _delta_errors(ours, theirs) | {"median_bias": _median_error(ours.estimate, theirs.estimate)}
         values = {name: first[name][0] - second[name][0] for name in first}
     return {name: (value, np.where(np.isnan(value), np.nan, errors[name])) for name, value in values.items()}
 
 
-def paired_errors(ours: Outcomes, theirs: Outcomes) -> dict[str, Array]:
+def _delta_errors(ours: Outcomes, theirs: Outcomes) -> dict[str, Array]:
     """By the delta method, for every measure but the median."""
     with np.errstate(all="ignore"):
         first, second = _influences(ours), _influences(theirs)

@@ -95,7 +95,7 @@ class SummaryBuilder:
     def add(self, key: Key, block: Block) -> None:
         truth, null_holds = truth_of(self.study, key, block.parameters)
         outcomes = measures.outcomes_of(block, truth, self.study.protocol.level, null_holds)
-        extreme = extremes.extremes_of(outcomes.estimate, block.replicates[block.status <= BOUNDARY])
+        extreme = extremes.extremes_of(outcomes, block.replicates[block.status <= BOUNDARY])
         self._keep(key, block, truth, measures.measures_of(outcomes), extreme)
         self._done[key[0]] += len(block.status)
 
@@ -107,7 +107,7 @@ class SummaryBuilder:
             ):
                 block, ours, theirs = pair
                 replicates = block.replicates[block.status <= BOUNDARY]
-                own, other = (extremes.extremes_of(each.estimate, replicates) for each in (ours, theirs))
+                own, other = (extremes.extremes_of(each, replicates) for each in (ours, theirs))
                 extreme = np.where(own[:, :1] > 0, own, other)
                 self._keep((scenario, fit), block, ours.truth, paired.differences(ours, theirs), extreme)
 

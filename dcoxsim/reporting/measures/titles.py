@@ -1,6 +1,6 @@
 """What measures, fits, parameters and columns are called in a table or a figure."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -39,17 +39,23 @@ class Labels:
     def heading(self, measure: str) -> str:
         return self._given.get(measure, HEADINGS[measure])
 
-    def setting(self, name: str, value: str, joint: str = " ") -> str:
-        """As in "n 300". The name of a fit or a baseline stands alone."""
+    def setting(self, name: str, value: str, joint: str = " = ") -> str:
+        """As in "n = 300". The name of a fit or a baseline stands alone."""
         if name in _SELF_EXPLAINING and value:
             return self(value)
         return f"{self(name)}{joint}{self(value) or 'none'}"
 
-    def described(self, names: Sequence[str], values: Sequence[str], joint: str = " ") -> str:
-        """As in "weibull, n 300"."""
-        return ", ".join(self.setting(name, value, joint) for name, value in zip(names, values, strict=True))
+    def described(self, names: Sequence[str], values: Sequence[str]) -> str:
+        """As in "weibull, n = 300"."""
+        return ", ".join(self.setting(name, value) for name, value in zip(names, values, strict=True))
 
 
 def in_percent(measure: str) -> bool:
     """Whether tables and figures multiply the measure by 100."""
     return TITLES[measure].endswith("%")
+
+
+def in_words(items: Iterable[str], joint: str = "and") -> str:
+    """As in "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} {joint} {last}" if others else last

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from dcoxsim.output.numbers import significant
-from dcoxsim.reporting.figures.families import SHORT_TITLES, described
+from dcoxsim.reporting.figures.families import SHORT_TITLES
 from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.measures.titles import Labels
 from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, z_scores
 from dcoxsim.reporting.tables.pivoting import labels_of
 
@@ -39,11 +40,11 @@ def flagged_results(summary: pd.DataFrame) -> list[FlaggedResult]:
         of_kind = []
         for (fit, parameter), rows in judged.groupby(["fit", "parameter"], sort=False):
             if rows["_off"].any():
-                worst = rows[rows["_off"]].nlargest(1, "_size")
+                worst = rows[rows["_off"]].sort_values("_size", ascending=False, kind="stable").head(1)
                 value, extent = worst[measure].iloc[0], worst["_size"].iloc[0]
                 text = f"{value:.1%}" if side else f"{significant(value, 3)} ({extent:.2f} SD)"
                 what = SHORT_TITLES[measure] + ["", " too high", " too low"][side]
-                place = worst["scenario"].iloc[0], described(axes, labels_of(worst, axes)[0])
+                place = worst["scenario"].iloc[0], Labels(summary).described(axes, labels_of(worst, axes)[0])
                 of_kind.append(
                     FlaggedResult(
                         str(fit), str(parameter), what, int(rows["_off"].sum()), len(rows), text, *place, extent

@@ -1,7 +1,7 @@
 """Telling the reader which means are carried by a few extreme estimates, and how to look at those data."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -44,9 +44,14 @@ def extreme_table(summary: pd.DataFrame, most: int) -> Table:
     return Table(title, headers, rows, len(names), note)
 
 
-def replay_command(folders: Sequence[PathLike], scenario: str, replicate: int) -> str:
-    """The command that writes one replicate's data set."""
-    folder = folders[0]
+def replayer(folders: Sequence[PathLike]) -> Callable[[str, int], str]:
+    """Gives the command that writes the data set of a scenario's replicate, from a folder that has the scenario."""
+    homes = {}
     if len(folders) > 1:
-        folder = next(each for each in folders if scenario in read_manifest(Path(each)).study.scenarios)
-    return f"dcoxsim generate {shlex.quote(str(folder))} --scenario {scenario} --replicate {replicate} -o replay.csv"
+        homes = {scenario: each for each in folders for scenario in read_manifest(Path(each)).study.scenarios}
+
+    def command(scenario: str, replicate: int) -> str:
+        folder = shlex.quote(str(homes.get(scenario, folders[0])))
+        return f"dcoxsim generate {folder} --scenario {scenario} --replicate {replicate} -o replay.csv"
+
+    return command

@@ -15,6 +15,7 @@ from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, difference_scores, 
 from dcoxsim.reporting.tables import extreme_cells
 from dcoxsim.reporting.tables.pivoting import (
     MEASURE,
+    STANDARD_MEASURES,
     Layout,
     Names,
     cells,
@@ -25,7 +26,7 @@ from dcoxsim.reporting.tables.pivoting import (
     ordered_labels,
     side_by_side,
 )
-from dcoxsim.study.design import TEST_PREFIX
+from dcoxsim.study.design import ESTIMAND_PREFIX, TEST_PREFIX
 
 _COMBINED = {"mean": "mean of", "min": "least of", "max": "greatest of", "range": "range over", "worst": "worst of"}
 _JUDGED = ("bias", "coverage", "type_1_error", "relative_se_error")
@@ -71,15 +72,37 @@ def readable(
     return [headline(summary), *chosen]
 
 
-def _overview(summary: pd.DataFrame) -> list[Table | str]:
-    """Bias and coverage of each scenario or, where there are too many, of groups of them."""
+def test_tables(summary: pd.DataFrame) -> list[Table]:
+    """The type I error and the power of the likelihood-ratio tests, if there are any."""
+    layout = layout_for(summary, _usual_rows(summary), (), ())
+    return _tables(summary, layout, "power", "mean", with_se_tests=False)
+
+
+def estimand_tables(summary: pd.DataFrame) -> list[Table]:
+    """The standard table of each estimand."""
+    rows = summary[summary["parameter"].str.startswith(ESTIMAND_PREFIX)]
+    if rows.empty:
+        return []
+    by = _usual_rows(rows)
+    # Biases of opposite sign would cancel in a mean.
+    stat = "mean" if by == axes_of(rows) else "worst"
+    return _standard_tables(rows, layout_for(rows, by, MEASURE, ()), list(STANDARD_MEASURES), stat, False)
+
+
+def _usual_rows(summary: pd.DataFrame) -> list[str]:
+    """The columns that give each scenario a row or, where there are too many, each of a few groups."""
     axes = by = axes_of(summary)
     if len(summary.drop_duplicates(["scenario", "fit"])) > _MOST_ROWS:
         by = []
         for name in axes:
             if len(summary.drop_duplicates([*by, name, "fit"])) <= _MOST_GROUPS:
                 by.append(name)
-    layout, pooled = layout_for(summary, by, (), ()), [name for name in axes if name not in by]
+    return by
+
+
+def _overview(summary: pd.DataFrame) -> list[Table | str]:
+    by = _usual_rows(summary)
+    layout, pooled = layout_for(summary, by, (), ()), [name for name in axes_of(summary) if name not in by]
     items: list[Table | str] = []
     for measure in measures_for(summary, layout, None):
         # Biases of opposite sign would cancel in a mean.

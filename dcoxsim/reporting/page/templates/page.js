@@ -1,6 +1,7 @@
 "use strict";
-const { names, groups } = JSON.parse(document.getElementById("data").textContent);
-const HEADINGS = ["Parameter", "Truth", "Bias", "Profile coverage, %", "SE coverage, %", "Empirical SE", "Model SE", "Likelihood-ratio type I error, %", "Likelihood-ratio power, %"];
+const { names, headings, groups, renamed } = JSON.parse(document.getElementById("data").textContent);
+const labels = new Map(renamed);
+const shown = (name) => labels.get(name) ?? (name || "none");
 const MOST_TABLES = 3;
 const MOST_FIGURES = 12;
 const form = document.getElementById("filters");
@@ -12,8 +13,8 @@ function element(tag, text = "", className = "") {
 const menus = names.map((name, column) => {
   const values = [...new Set(groups.map((group) => group.labels[column]))];
   const select = element("select");
-  select.append(...["any", ...values].map((value) => element("option", value || "none")));
-  const label = element("label", name);
+  select.append(...["any", ...values].map((value) => element("option", shown(value))));
+  const label = element("label", shown(name));
   label.append(select);
   if (values.length > 1) form.lastElementChild.before(label);
   return { name, values, select };
@@ -25,20 +26,21 @@ function allows(menu, value) {
 
 function tableOf(group) {
   const table = element("table");
-  [HEADINGS.slice(0, group.rows[0].length), ...group.rows].forEach((texts, row) => {
+  [headings, ...group.rows].forEach((texts, row) => {
     const cells = texts.map((text, column) =>
       element(row ? "td" : "th", text, column ? "number" + (text.endsWith("*") ? " off" : "") : ""));
     table.insertRow().append(...cells);
   });
-  const settings = names.map((name, column) => `${name} ${group.labels[column] || "none"}`).join(", ");
+  const settings = names.map((name, column) =>
+    `${shown(name)}${["baseline", "fit"].includes(name) ? " " : " = "}${shown(group.labels[column])}`).join(", ");
   const block = element("div", "", "scroll");
   block.append(element("h3", settings), element("div", `${group.id}: ${group.used} replicates used, ${group.failed} failed`), table);
   return block;
 }
 
-function countText(shown, matching, noun) {
+function countText(most, matching, noun) {
   if (matching === 0) return `No ${noun} match these settings.`;
-  return shown < matching ? `Showing ${shown} of ${matching} ${noun}. Narrow the settings under Scenarios to see others.` : "";
+  return most < matching ? `Showing ${most} of ${matching} ${noun}. Narrow the settings under Scenarios to see others.` : "";
 }
 
 function refresh() {

@@ -1,0 +1,148 @@
+"""How a study's data were generated, in sentences for a methods section."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from dcoxsim.errors import counted
+from dcoxsim.output.numbers import label
+from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.measures.titles import Labels, in_words
+from dcoxsim.study.covariates import SETTINGS, Covariate
+from dcoxsim.study.design import Scenario
+
+FAMILIES = {"weibull": "Weibull", "gompertz": "Gompertz", "falling_gompertz": "falling Gompertz"}
+LAWS = {"lognormal": "log-normal", "inverse_gaussian": "inverse Gaussian"}
+_MOST_VALUES = 8
+_DISTRIBUTIONS = {
+    "bernoulli": "Bernoulli with probability {p}",
+    "balanced": "binary, with a fixed proportion {p} of ones",
+    "normal": "normal with mean {mean} and standard deviation {sd}",
+    "uniform": "uniform from {low} to {high}",
+    "observed": "fixed at observed values",
+}
+
+
+def either(values: Iterable[Any]) -> str:
+    """The distinct values, as in "300 or 1,000"."""
+    distinct = list(dict.fromkeys(values))
+    if len(distinct) > _MOST_VALUES and not any(isinstance(each, str) for each in distinct):
+        return f"{len(distinct)} values from {label(min(distinct))} to {label(max(distinct))}"
+    return in_words((f"{each:,}" if isinstance(each, int) else label(each) for each in distinct), "or")
+
+
+def data_text(scenarios: Sequence[Scenario], summary: pd.DataFrame) -> str:
+    """Of the scenarios in the summary."""
+    labels, built_in = Labels(summary), [each for each in scenarios if not each.generator]
+    sentences = [_layout(summary, labels)]
+    if built_in:
+        sentences += [*_model(built_in), *_covariates(built_in, labels), *_follow_up(built_in)]
+    for name in dict.fromkeys(each.generator for each in scenarios if each.generator):
+        own = [dict(each.settings) for each in scenarios if each.generator == name]
+        keys = dict.fromkeys(key for each in own for key in each)
+        settings = [f"{labels(key)} {either(label(each[key]) for each in own if key in each)}" for key in keys]
+        text = f"In {counted(len(own), 'scenario')}, the data came from the user-supplied function {name}"
+        sentences.append(f"{text}, with {in_words(settings)}." if settings else f"{text}.")
+    return " ".join(sentences)
+
+
+def _layout(summary: pd.DataFrame, labels: Labels) -> str:
+    axes, count = axes_of(summary), summary["scenario"].nunique()
+    if not axes:
+        return "There was one scenario."
+    names = in_words(map(labels, axes))
+    if len(axes) == 1:
+        return f"The {count:,} scenarios differed in {names}."
+    if math.prod(summary[name].nunique(dropna=False) for name in axes) == count:
+        return f"The {count:,} scenarios formed a full factorial design in {names}."
+    return f"The {count:,} scenarios differed in {names}; not every combination of the values below was used."
+
+
+def _model(scenarios: Sequence[Scenario]) -> Iterator[str]:
+    baselines = []
+    for family in dict.fromkeys(each.baseline for each in scenarios):
+        rows = [each.columns() for each in scenarios if each.baseline == family]
+        values = [f"{name} = {either(row[name] for row in rows)}" for name in "ab" if rows[0][name] is not None]
+        baselines.append(f"{FAMILIES.get(family, family)} ({', '.join(values)})")
+    laws = either(LAWS.get(each.frailty, each.frailty) for each in scenarios)
+    yield (
+        f"Survival times followed a double-Cox model, whose baseline was {in_words(baselines, 'or')}. The frailty, "
+        f"shared within clusters, was {laws} with mean 1 and variance {either(each.sigma2 for each in scenarios)}."
+    )
+    equal = "nearly equal size" if any(each.n % each.clusters for each in scenarios) else "equal size"
+    sizes = either(_cluster_sizes(each) or equal for each in scenarios)
+    subjects, clusters = either(each.n for each in scenarios), either(each.clusters for each in scenarios)
+    yield f"Each data set had {subjects} subjects in {clusters} clusters of {sizes}."
+
+
+def _cluster_sizes(scenario: Scenario) -> str:
+    if scenario.cluster_cv:
+        return f"random sizes (coefficient of variation {label(scenario.cluster_cv)})"
+    return "listed sizes" if scenario.sizes else ""
+
+
+def _covariates(scenarios: Sequence[Scenario], labels: Labels) -> Iterator[str]:
+    covariates = [covariate for each in scenarios for covariate in each.covariates]
+    for name in dict.fromkeys(each.name for each in covariates):
+        kinds: dict[tuple[str, str], list[Covariate]] = {}
+        for each in covariates:
+            if each.name == name:
+                kinds.setdefault((each.dist, each.level), []).append(each)
+        yield f"The covariate {labels(name)} was {', or '.join(map(_distribution, kinds.values()))}."
+    pairs = [pair for each in scenarios for pair in each.correlation]
+    for first, second in dict.fromkeys(pair[:2] for pair in pairs):
+        found = [{pair[:2]: pair[2] for pair in each.correlation}.get((first, second), 0.0) for each in scenarios]
+        yield f"A Gaussian copula joined {labels(first)} and {labels(second)}, with correlation {either(found)}."
+    for role in ("scale", "shape"):
+        given: list[dict[str, float]] = [getattr(each, role) for each in scenarios]
+        terms = dict.fromkeys(term for each in given for term in each)
+        sets = list(dict.fromkeys(tuple(each.get(term, 0.0) for term in terms) for each in given))
+        if len(terms) > 1 and 1 < len(sets) <= 4:
+            values = either(f"({', '.join(map(label, each))})" for each in sets)
+            yield f"The {role} coefficients of ({', '.join(map(labels, terms))}) were {values}."
+        elif terms:
+            parts = [f"{either(each.get(term, 0.0) for each in given)} for {labels(term)}" for term in terms]
+            yield f"The {role} coefficient was {in_words(parts)}."
+    if not any(any(each.shape.values()) for each in scenarios):
+        yield "Hazards were proportional, given the frailty."
+
+
+def _distribution(alike: list[Covariate]) -> str:
+    first = alike[0]
+    if first.dist == "categorical":
+        shares = either(
+            f"({', '.join(f'{level} {label(p)}' for level, p in zip(each.levels, each.settings, strict=True))})"
+            for each in alike
+        )
+        text = f"categorical with probabilities {shares}"
+    else:
+        names = enumerate(SETTINGS[first.dist])
+        text = _DISTRIBUTIONS[first.dist].format(
+            **{name: either(each.settings[i] for each in alike) for i, name in names}
+        )
+    return f"{text}, and constant within a cluster" if first.level == "cluster" else text
+
+
+def _follow_up(scenarios: Sequence[Scenario]) -> Iterator[str]:
+    def where(some: Sequence[Any]) -> str:
+        return "" if len(some) == len(scenarios) else f" in {len(some):,} of these scenarios"
+
+    if entries := [each.entry for each in scenarios if each.entry]:
+        times = either(
+            "at listed times" if each.values else f"uniform from {label(each.low)} to {label(each.high)}"
+            for each in entries
+        )
+        truncation = either(each.truncation for each in entries)
+        yield f"Entry was delayed{where(entries)}: it was {times}, with truncation by {truncation}."
+    if periods := [each.accrual for each in scenarios if each.accrual]:
+        yield f"Subjects were recruited evenly over a period of {either(periods)}{where(periods)}."
+    if ends := [each.follow_up for each in scenarios if each.follow_up < math.inf]:
+        yield f"Follow-up lasted at most {either(ends)}{where(ends)}."
+    shares = [each.censoring for each in scenarios if each.censoring is not None]
+    if any(shares):
+        percents = either(f"{label(100 * each)}%" for each in shares)
+        yield f"Independent uniform censoring times were set to censor {percents} of subjects in all{where(shares)}."
+    elif not ends:
+        yield "There was no censoring."

@@ -1,0 +1,116 @@
+"""A study's design in words, under the headings of Morris, White and Crowther (2019)."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from dcoxsim.errors import counted
+from dcoxsim.output.numbers import label
+from dcoxsim.reporting.measures.titles import Labels, in_words
+from dcoxsim.reporting.page.data_text import FAMILIES, LAWS, data_text, either
+from dcoxsim.study.design import ESTIMAND_PREFIX, TEST_PREFIX, Estimand, FitSpec, Scenario
+from dcoxsim.study.store.manifest import Manifest
+
+_METHODS = {
+    "ml": "by maximum likelihood",
+    "adjusted": "by the adjusted profile likelihood",
+    "bootstrap": "by maximum likelihood, with limits calibrated by a parametric bootstrap",
+}
+_HYPOTHESES = {"no_frailty": "no frailty", "proportional_hazards": "proportional hazards"}
+
+
+def design_text(manifest: Manifest, summary: pd.DataFrame) -> dict[str, str]:
+    """A paragraph for each heading. It describes the rows of the summary, which may be part of a study."""
+    study, labels = manifest.study, Labels(summary)
+    scenarios = [study.scenarios[each] for each in summary["scenario"].unique()]
+    fits = [study.fits[name] for name in summary["fit"].unique()]
+    tests = [name.removeprefix(TEST_PREFIX) for name in summary["parameter"].unique() if name.startswith(TEST_PREFIX)]
+    aim = f"compare {len(fits)} methods" if len(fits) > 1 else "assess one method"
+    aim = f"We used simulation to {aim} for clustered survival data, by bias, precision and coverage"
+    if tests:
+        hypotheses = in_words(_HYPOTHESES.get(name, name.replace("_", " ")) for name in tests)
+        aim += f", and by the rejection rate of the likelihood-ratio test of {hypotheses}"
+    return {
+        "Aims": f"{aim}.",
+        "Data": data_text(scenarios, summary),
+        "Estimands": _estimands(study.protocol.estimands, summary, labels),
+        "Methods": " ".join(f"The method {labels(fit.name)} {_method(fit, scenarios, labels)}." for fit in fits),
+        "Measures": _measures(manifest, summary),
+    }
+
+
+def _estimands(estimands: Sequence[Estimand], summary: pd.DataFrame, labels: Labels) -> str:
+    names = list(summary["parameter"].unique())
+    sentences = [
+        f"The estimand {labels(name).removeprefix(ESTIMAND_PREFIX)} was {_estimand(each, labels)}."
+        for each in estimands
+        if (name := ESTIMAND_PREFIX + each.name) in names
+    ]
+    defined = {ESTIMAND_PREFIX + each.name for each in estimands}
+    if others := [name for name in names if name not in defined and not name.startswith(TEST_PREFIX)]:
+        sentences.append(f"We {'also ' if sentences else ''}estimated {in_words(map(labels, others))}.")
+    return " ".join(sentences) or "No parameter was estimated."
+
+
+def _estimand(estimand: Estimand, labels: Labels) -> str:
+    def pattern(values: dict[str, float | str] | None) -> str:
+        return (
+            in_words(f"{labels(name)} = {label(value)}" for name, value in values.items())
+            if values
+            else "typical values"
+        )
+
+    text = estimand.what.replace("_", " ").replace("restricted mean", "restricted mean survival time")
+    text = {"survival": "survival probability", "mean": "life expectancy"}.get(text, text)
+    if estimand.probability is not None:
+        text = f"{label(estimand.probability)} quantile of the survival time"
+    if estimand.time is not None:
+        text += f" {'up to' if estimand.what == 'restricted_mean' else 'at'} time {label(estimand.time)}"
+    if estimand.effect:
+        text = f"{'difference in' if estimand.effect == 'difference' else 'ratio of'} the {text}"
+    text = f"the {text}, for {pattern(estimand.at)}"
+    if estimand.versus is not None:
+        text += f" versus {pattern(estimand.versus)}"
+    if estimand.given:
+        text += f", given survival to {label(estimand.given)}"
+    if estimand.frailty is None:
+        return f"{text}, averaged over the frailty"
+    return f"{text}, at a frailty of {label(estimand.frailty)}"
+
+
+def _method(fit: FitSpec, scenarios: Sequence[Scenario], labels: Labels) -> str:
+    if fit.function:
+        return f"was the user-supplied function {fit.function}"
+    parts = [f"the {FAMILIES.get(fit.baseline, fit.baseline)} baseline" if fit.baseline else "the generating baseline"]
+    if not fit.baseline and not all(each.baseline for each in scenarios):
+        parts = [f"the {either(FAMILIES.get(name, name) for name in map(fit.baseline_for, scenarios))} baseline"]
+    for role, terms in zip(("scale", "shape"), zip(*map(fit.terms, scenarios), strict=True), strict=True):
+        if not any(terms):
+            parts.append(f"no {role} terms")
+        elif all(each == terms[0] for each in terms):
+            parts.append(f"{role} terms ({', '.join(map(labels, terms[0]))})")
+        else:
+            parts.append(
+                f"{role} terms {either('(' + (', '.join(map(labels, each)) or 'none') + ')' for each in terms)}"
+            )
+    parts.append(f"a shared {LAWS.get(fit.frailty_law, fit.frailty_law)} frailty" if fit.frailty else "no frailty")
+    text = f"fitted a model with {in_words(parts)}, {_METHODS[fit.method]}"
+    if fit.draws:
+        text += f" of {counted(fit.draws, 'draw')}"
+    if fit.truncation:
+        text += ", ignoring delayed entry" if fit.truncation == "none" else f", assuming truncation by {fit.truncation}"
+    return text
+
+
+def _measures(manifest: Manifest, summary: pd.DataFrame) -> str:
+    protocol, done = manifest.study.protocol, summary["replicates"] + summary["failed"]
+    count = " to ".join(dict.fromkeys([f"{done.min():,}", f"{done.max():,}"]))
+    kinds = {"SE-based": "se_coverage", "profile-likelihood": "profile_coverage"}
+    measures = ["bias", "empirical and model standard errors", "root mean squared error"]
+    if intervals := [kind for kind, name in kinds.items() if summary[name].notna().any()]:
+        measures.append(f"coverage of {label(100 * protocol.level)}% {in_words(intervals)} intervals")
+    return (
+        f"Each scenario had {count} replicates, and all methods analysed the same data sets. We report "
+        f"{in_words(measures)}, with Monte Carlo standard errors. Failed fits were counted and left out. "
+        f"We used dcoxsim {manifest.versions['dcoxsim']} with seed {protocol.seed}."
+    )

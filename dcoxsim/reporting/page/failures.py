@@ -1,0 +1,55 @@
+"""Where fits failed, and why."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dcoxsim.errors import counted
+from dcoxsim.model.status import BOUNDARY, FAILURE_MEANINGS, STATUS_NAMES
+from dcoxsim.reporting.measures.grouping import axes_of
+from dcoxsim.reporting.measures.titles import Labels, in_words
+from dcoxsim.reporting.tables.pivoting import labels_of
+from dcoxsim.study.store.batches import Key
+from dcoxsim.study.store.parts import Block
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The fits of one scenario and method that failed in one way."""
+
+    scenario: str
+    fit: str
+    reason: str
+    count: int
+    among: int
+    first: int  # the replicate
+
+
+def failures_in(key: Key, block: Block) -> list[Failure]:
+    """One for each status, with the reason of its first replicate."""
+    found = []
+    for status in np.unique(block.status[block.status > BOUNDARY]):
+        rows = np.flatnonzero(block.status == status)
+        reason = FAILURE_MEANINGS[STATUS_NAMES[status]]
+        found.append(Failure(*key, reason, len(rows), len(block.status), int(block.replicates[rows[0]])))
+    return found
+
+
+def failures_text(failures: list[Failure], summary: pd.DataFrame) -> str:
+    """How many failed, by which method, and what their scenarios have in common."""
+    if not failures:
+        return "No fit failed."
+    labels, by_fit = Labels(summary), Counter[str]()
+    for each in failures:
+        by_fit[each.fit] += each.count
+    hit = summary[summary["scenario"].isin({each.scenario for each in failures})]
+    text = f"{counted(by_fit.total(), 'fit')} failed, in {hit['scenario'].nunique():,} of "
+    text += counted(summary["scenario"].nunique(), "scenario")
+    if summary["fit"].nunique() > 1:
+        text += f": {in_words(f'{count:,} by {labels(fit)}' for fit, count in by_fit.most_common())}"
+    shared = [name for name in axes_of(summary) if hit[name].nunique(dropna=False) == 1 and hit[name].notna().all()]
+    if shared and hit["scenario"].nunique() > 1:
+        text += f". All of those scenarios have {labels.described(shared, labels_of(hit, shared)[0])}"
+    return f"{text}."

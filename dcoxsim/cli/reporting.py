@@ -20,12 +20,16 @@ from dcoxsim.cli.common import (
 if TYPE_CHECKING:
     import pandas as pd
 
+    from dcoxsim.study.store.reading import Results
+
 _WIDEST_COMMAND = 98
+_grid_option = click.option("--grid", metavar="FILE", help="Keep only the scenarios and fits of this grid.")
 
 
 @click.command()
 @folders_argument
 @where_option
+@_grid_option
 @click.option("--by", metavar="COL,…", help="Columns for the rows. Scenarios that share them are combined.")
 @click.option(
     "--across",
@@ -44,6 +48,7 @@ _WIDEST_COMMAND = 98
 def summarize(
     folders: tuple[str, ...],
     where: dict[str, list[str]],
+    grid: str | None,
     by: str | None,
     across: str,
     split: str,
@@ -58,25 +63,27 @@ def summarize(
 
     CSV and JSON hold every measure of every scenario, unless the options ask for a layout.
     """
-    from dcoxsim.reporting.measures.summary import summary_of
+    from dcoxsim.reporting.measures.summary import keys_of_grid, summary_of
     from dcoxsim.reporting.tables.readable import readable
     from dcoxsim.reporting.tables.records import records
+    from dcoxsim.study.store.reading import Results
 
-    protect(folders, output)
-    summary = summary_of(folders, where=where, against=against, progress=not quiet)
+    protect([*folders, grid], output)
+    reader = Results(folders)
+    summary = summary_of(reader, where=where, keys=keys_of_grid(reader, grid), against=against, progress=not quiet)
     layout = by, across, split, measure, stat
     show(style, output, lambda: records(summary, *layout), lambda: readable(summary, *layout))
     if summary["extreme"].any():
-        _offer_replay(summary, folders, on_screen=style_of(style, output) == "table" and not output)
+        _offer_replay(summary, reader, on_screen=style_of(style, output) == "table" and not output)
 
 
-def _offer_replay(summary: "pd.DataFrame", folders: tuple[str, ...], on_screen: bool) -> None:
+def _offer_replay(summary: "pd.DataFrame", reader: "Results", on_screen: bool) -> None:
     """Kept out of files, which go into a paper or a program, and out of paragraphs, which are wrapped."""
     from dcoxsim.output.tables import render
     from dcoxsim.reporting.tables.extreme_cells import extreme_cells, extreme_table, replayer
 
     first = extreme_cells(summary).iloc[0]
-    command = replayer(folders)(first["scenario"], first["extreme_replicate"])
+    command = replayer(reader)(first["scenario"], first["extreme_replicate"])
     if len(command) > _WIDEST_COMMAND:
         command = " \\\n    --scenario".join(command.rsplit(" --scenario", 1))
     text = f"{render([extreme_table(summary, most=10)])}\nTo write the data set of the first:\n  {command}"
@@ -100,6 +107,7 @@ def _offer_replay(summary: "pd.DataFrame", folders: tuple[str, ...], on_screen: 
 @click.option("--line", metavar="COL,…", help="Draw a line, or a box, for each value of these columns.")
 @click.option("--panel", metavar="COL,…", help="Draw a panel for each value of these columns.")
 @where_option
+@_grid_option
 @click.option("--against", metavar="FIT", help="Compare each other fit with this one, on the same data sets.")
 @click.option("--width", type=float, metavar="MM", help="By default 85 for up to two panels, and otherwise 175.")
 @click.option("-o", "--output", required=True, metavar="FILE", help="A name that ends in .png, .svg or .pdf.")
@@ -110,7 +118,7 @@ def plot(folders: tuple[str, ...], quiet: bool, **options: Any) -> None:
     Columns that vary and are not given a place fill the places that are left. A measure is averaged over any that
     remain, and the figure says so.
     """
-    protect(folders, options["output"])
+    protect([*folders, options["grid"]], options["output"])
     dcoxsim.plot(folders, progress=not quiet, **options)
 
 
@@ -121,10 +129,13 @@ def plot(folders: tuple[str, ...], quiet: bool, **options: Any) -> None:
     "--figures", type=click.Choice(["png", "svg", "pdf"], case_sensitive=False), default="png", show_default=True
 )
 @where_option
+@_grid_option
 @quiet_option
-def report(folders: tuple[str, ...], output: str, figures: str, where: dict[str, list[str]], quiet: bool) -> None:
+def report(
+    folders: tuple[str, ...], output: str, figures: str, where: dict[str, list[str]], grid: str | None, quiet: bool
+) -> None:
     """Draw figures, and write one self-contained HTML page."""
-    click.echo(dcoxsim.report(folders, output, figures=figures, where=where, progress=not quiet))
+    click.echo(dcoxsim.report(folders, output, figures=figures, where=where, grid=grid, progress=not quiet))
 
 
 @click.command()

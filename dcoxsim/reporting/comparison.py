@@ -16,7 +16,7 @@ from dcoxsim.progress import log
 from dcoxsim.reporting.measures.grouping import PAPER_BIAS, label_columns, with_paper_bias
 from dcoxsim.reporting.measures.summary import summary_of
 from dcoxsim.study.grid.loading import bundled_grids, load_study
-from dcoxsim.study.store.reading import Folders
+from dcoxsim.study.store.reading import Folders, Results
 
 PAPER_TABLES = {"overparametrised": "overparametrised_bias.csv", "table1": "bias_ranges.csv"}
 AGREES_WITHIN = 4.0
@@ -36,7 +36,7 @@ def compare(results: Folders, published: PathLike = "paper", *, published_replic
     """
     if published_replicates < 2:
         raise InputError(f"published_replicates is {published_replicates}, but must be at least 2.")
-    summary = with_paper_bias(summary_of(results))
+    summary = with_paper_bias(summary_of(Results(results)))
     usable = summary[summary[f"{PAPER_BIAS}_mcse"].notna()]
     if str(published) == "paper":
         sources = [

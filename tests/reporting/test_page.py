@@ -1,9 +1,12 @@
 import html
 import json
+import math
 import os
 import re
 import subprocess
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import dcoxsim
@@ -74,3 +77,59 @@ def test_someone_elses_page_is_left_alone(tmp_path):
     with pytest.raises(dcoxsim.InputError, match="left alone"):
         dcoxsim.report(tmp_path / "results", tmp_path)
     assert (tmp_path / "index.html").read_text() == "mine"
+
+
+def crude(data, scenario):
+    if data["event"].iloc[:3].sum() == 0:
+        raise ValueError("<b>no early event</b>")
+    sums = data.groupby("trt")[["event", "time"]].sum()
+    rates = sums["event"] / sums["time"]
+    return {
+        "scale.trt": {"estimate": 3 * math.log(rates[1] / rates[0]), "se": 0.1},
+        "events": {"estimate": sums["event"].sum(), "se": 1},
+    }
+
+
+def plain(scenario, rng):
+    trt = rng.integers(0, 2, scenario["n"])
+    time = rng.exponential(scenario["median"] * np.exp(0.5 * trt))
+    data = pd.DataFrame({"time": time, "event": 1, "cluster": rng.integers(0, 10, len(trt)), "trt": trt})
+    data.attrs["truth"] = {"scale.trt": -0.5}
+    return data
+
+
+def test_the_report_follows_a_study_of_the_user_s_own(cli, tmp_path):
+    usual = {"n": 200, "clusters": 10, "censoring": 0.4, "covariates": {"trt": {"dist": "balanced"}}}
+    gain = {"name": "gain", "what": "restricted_mean", "time": 5, "at": {"trt": 1}, "versus": {"trt": 0}}
+    grid = {
+        "replicates": 60,
+        "fits": ["single", {"name": "crude", "function": "crude"}],
+        "tests": ["no_frailty"],
+        "estimands": [gain | {"effect": "difference"}],
+        "labels": {"single": "Shared frailty"},
+        "grid": [
+            usual | {"baseline": {"family": "exponential", "a": 5}, "sigma2": [0, 1], "scale": {"trt": -0.5}},
+            {"generator": "plain", "n": 100, "settings": {"median": 2}},
+        ],
+    }
+    rows = run_rows(grid, tmp_path / "results", plugin=[crude, plain])
+    page = dcoxsim.report("results").read_text()
+    text, failed = " ".join(html.unescape(re.sub("<[^>]*>", "", page)).split()), (rows["status"] == "error").sum() // 2
+    for phrase in (
+        "whose baseline was exponential (a = 5)",
+        "In 1 scenario, the data came from the user-supplied function plain, with median 2.",
+        "The estimand gain was the difference in the restricted mean survival time up to time 5, for trt = 1 versus",
+        "The method crude was the user-supplied function crude.",
+        "Lowest RMSE: Shared frailty for 1 of 1 parameter.",
+        f"{failed} fits failed, in 2 of 3 scenarios: {failed} by crude.",
+        "ValueError: <b>no early event</b>",
+        "Type I error of the likelihood-ratio test, % (nominal 5)",
+        "Power of the likelihood-ratio test of 0",
+        "parameter estimand.gain",
+    ):
+        assert phrase in text
+    for options in ([], ["--across=measure"], ["--against=single"], ["--across=fit,measure", "--by=parameter"]):
+        assert "crude" in cli("summarize", "results", *options).stdout
+    for options in ([], ["--kind=distribution"], ["--kind=scatter", "--against=single"]):
+        cli("plot", "results", "--where=parameter=scale.trt,events", "-o", "figure.svg", *options)
+        assert "scale.trt" in (tmp_path / "figure.svg").read_text()

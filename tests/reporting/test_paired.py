@@ -51,6 +51,8 @@ def test_each_paired_error_equals_the_spread_over_repeated_studies():
         se = random.uniform(0.5, 3, size)
         values = {"estimate": estimate, "se": se, "se_lower": estimate - 2 * se, "se_upper": estimate + 2 * se}
         values["profile_covers"] = (np.abs(estimate - 5) < 1.5).astype(float)
+        values["profile_side"] = np.sign(estimate - 5) * (1 - values["profile_covers"])
+        values["rejects_zero"] = (estimate > 5).astype(float)
         block = Block(["sigma2"] * size[1], np.arange(size[0]), np.zeros(size[0], dtype=int), values)
         return definitions.outcomes_of(block, np.full(size[1], 5.0), 0.95, np.ones(size[1], dtype=bool))
 

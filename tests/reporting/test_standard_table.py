@@ -35,7 +35,9 @@ def test_measures_equal_those_of_rsimsum():
     estimate, se = 1.3 + np.sin(index) + np.cos(3.7 * index) ** 3, 0.6 + 0.3 * np.cos(0.9 * index)
     reach = 1.959963984540054 * se
     values = {"estimate": estimate, "se": se, "se_lower": estimate - reach, "se_upper": estimate + reach}
-    block = Block(["x"], index.ravel(), np.zeros(200, dtype=int), values | {"profile_covers": np.nan * se})
+    block = Block(
+        ["x"], index.ravel(), np.zeros(200, dtype=int), dict.fromkeys(definitions.NEEDED, np.nan * se) | values
+    )
     found = definitions.measures_of(definitions.outcomes_of(block, np.array([1.0]), 0.95, np.array([False])))
     expected = {
         "bias": (0.29758348, 0.063723856),
@@ -61,6 +63,15 @@ def test_csv_has_a_column_for_each_measure_and_its_error(cli, folder):
     tests = table.loc["test.no_frailty"].reset_index()
     assert list(tests["power"].isna()) == list(tests["type_1_error"].notna()) == list(tests["sigma2"] == 0)
     assert dcoxsim.summarize(folder, across="measure").to_csv(index=False, lineterminator="\n") == text
+
+
+def test_the_likelihood_ratio_test_has_its_type_1_error_apart(cli, folder):
+    where = {"parameter": "sigma2", "fit": "double"}
+    rates = dcoxsim.summarize(folder, where=where).groupby("sigma2")["lr_power"].mean()
+    table = dcoxsim.summarize(folder, where=where, by="fit", across="measure", measure="lr_power")
+    assert list(table.loc[0, ["lr_type_1_error", "lr_power"]]) == pytest.approx(list(rates))
+    text = cli("summarize", folder, "--measure", "lr_power").stdout
+    assert "Type I error of the likelihood-ratio test of 0, % (nominal 5)" in text
 
 
 def test_word_holds_the_values_and_the_labels(cli, folder):

@@ -12,10 +12,11 @@ from dcoxsim.progress import log
 from dcoxsim.reporting.figures.estimates import draw_distributions, draw_scatter
 from dcoxsim.reporting.figures.measure_lines import draw_measure
 from dcoxsim.reporting.figures.sheet import MOST_LINES, MOST_PANELS, Placing
-from dcoxsim.reporting.measures.grouping import as_names, axes_of, check_labels
-from dcoxsim.reporting.measures.summary import summary_of
-from dcoxsim.reporting.measures.titles import TITLES
+from dcoxsim.reporting.measures.definitions import MEASURES
+from dcoxsim.reporting.measures.grouping import PAPER_BIAS, as_names, axes_of, check_labels
+from dcoxsim.reporting.measures.summary import keys_of_grid, summary_of
 from dcoxsim.reporting.tables.pivoting import Names
+from dcoxsim.study.grid.loading import Grid
 from dcoxsim.study.selection import Where
 from dcoxsim.study.store.reading import Folders, Results
 
@@ -34,6 +35,7 @@ def plot(
     line: Names | None = None,
     panel: Names | None = None,
     where: Where = None,
+    grid: Grid | None = None,
     against: str | None = None,
     width: float | None = None,
     output: PathLike | None = None,
@@ -53,6 +55,7 @@ def plot(
         line: The column, or columns, with a line or a box for each value.
         panel: The column, or columns, with a panel for each value.
         where: Maps columns of the scenarios, "fit" or "parameter" to the value, or values, to keep.
+        grid: Keeps only the scenarios and fits of this grid, where the folder holds those of others too.
         against: The name of a fit. A measure is drawn as the paired difference from that fit's.
         width: In millimetres. By default 85, a journal's column, for up to two panels, and otherwise 175.
         output: A file to write, whose name ends in .png, .svg or .pdf.
@@ -62,7 +65,7 @@ def plot(
     if output is not None:
         kind_of(output)
     reader = Results(results)
-    summary = summary_of(reader, where=where, against=against, progress=progress)
+    summary = summary_of(reader, where=where, keys=keys_of_grid(reader, grid), against=against, progress=progress)
     if summary.empty:
         raise InputError("The study has no finished replicate yet, so there is nothing to draw.")
     measure = measure or "bias"
@@ -80,7 +83,7 @@ def plot(
 def _check_options(kind: str, measure: str | None, against: str | None, width: float | None, has_places: bool) -> None:
     require_choice("kind of plot", kind, _KINDS)
     if measure is not None:
-        require_choice("measure", measure, TITLES)
+        require_choice("measure", measure, (*MEASURES, PAPER_BIAS))
         if kind != "measure":
             raise InputError(f"A {kind} plot shows the estimates themselves. Leave out the measure.")
     if kind == "scatter" and against is None:
@@ -94,9 +97,9 @@ def _check_options(kind: str, measure: str | None, against: str | None, width: f
 
 
 def _rows_with(summary: pd.DataFrame, measure: str) -> pd.DataFrame:
-    rows = summary[summary["bias" if measure == "paper_bias" else measure].notna()]
+    rows = summary[summary["bias" if measure == PAPER_BIAS else measure].notna()]
     if rows.empty:
-        defined = [name for name in TITLES if name in summary and summary[name].notna().any()]
+        defined = [name for name in MEASURES if summary[name].notna().any()]
         others = f"They have: {listing(defined, 30)}." if defined else "Run more replicates."
         raise InputError(f"These results have no value of {measure}. {others}")
     return rows

@@ -25,8 +25,8 @@ def draw_measure(summary: pd.DataFrame, measure: str, placing: Placing, width: f
     labels, against, unit = Labels(summary), summary.attrs.get("against"), 100 if in_percent(measure) else 1
     table = cells(summary, Layout(list(dict.fromkeys(placing.placed)), [], []), measure, "mean")
     table = table.assign(
-        **{name: unit * table[name] for name in ("value", "mcse", "median")},
-        null=_null_holds(summary, table, placing) if measure in POWERS else False,
+        **{name: unit * table[name] for name in ("value", "mcse", "_median")},
+        _null=_null_holds(summary, table, placing) if measure in POWERS else False,
     )
     target = None
     if against or measure not in _NO_NOMINAL:
@@ -72,9 +72,9 @@ def _draw_line(axes: Axes, points: pd.DataFrame, style: dict[str, Any]) -> None:
     is_extreme = points["extreme"] > 0
     x, y = points["_x"].to_numpy(), points["value"].mask(is_extreme).to_numpy()
     axes.errorbar(x, y, ERROR_BAR * points["mcse"].to_numpy(), elinewidth=0.7, **style)
-    if (null := points["null"].to_numpy(dtype=bool)).any():
+    if (null := points["_null"].to_numpy(dtype=bool)).any():
         axes.plot(x[null], y[null], style["marker"], zorder=3, markersize=3.5, color=style["color"], mfc="white")
-    for place, median in zip(x[is_extreme], points["median"][is_extreme], strict=True):
+    for place, median in zip(x[is_extreme], points["_median"][is_extreme], strict=True):
         axes.annotate(MARK, (place, 1), xycoords=("data", "axes fraction"), ha="center", va="top", color=style["color"])
         if not np.isnan(median):
             axes.plot(place, median, marker="x", markersize=4, color=style["color"])
@@ -84,11 +84,11 @@ def _notes(table: pd.DataFrame, placing: Placing, labels: Labels) -> list[str]:
     notes = [f"Bars are ±{ERROR_BAR} Monte Carlo standard errors."]
     if placing.pooled:
         notes.append(f"Points are means over {listing(map(labels, placing.pooled))}.")
-    if table["null"].any():
+    if table["_null"].any():
         notes.append("Open points are type I error rates.")
     extreme = table[table["extreme"] > 0]
     if len(extreme):
         notes.append(f"{MARK} A few extreme estimates carry this value, which is not drawn.")
-    if extreme["median"].notna().any():
+    if extreme["_median"].notna().any():
         notes.append("A cross marks the median.")
     return notes

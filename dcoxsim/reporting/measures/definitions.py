@@ -24,12 +24,16 @@ MEASURES = (
     "profile_coverage",
     "power",
     "type_1_error",
+    "lr_power",
+    "profile_miss_low",
+    "profile_miss_high",
     "se_width",
     "relative_se_error",
     "bias_eliminated_coverage",
 )
+SHARES = tuple(name for name in MEASURES if name.endswith(("coverage", "power", "type_1_error", "_low", "_high")))
 COLUMNS = [name for measure in MEASURES for name in (measure, f"{measure}_mcse")]
-NEEDED = ("estimate", "se", "se_lower", "se_upper", "profile_covers")
+NEEDED = ("estimate", "se", "se_lower", "se_upper", "profile_covers", "profile_side", "rejects_zero")
 VARIANCE_FLOOR = 1e-7  # an estimate of 0 has no logarithm
 
 
@@ -54,7 +58,9 @@ def outcomes_of(block: Block, truth: Array, level: float, null_holds: NDArray[np
     """Leave out the failed fits, and score the others."""
     good = block.status <= BOUNDARY
     chosen = slice(None) if good.all() else good  # a slice saves a copy
-    estimate, se, lower, upper, covers = (np.array(block.values[name][chosen].T, order="C") for name in NEEDED)
+    estimate, se, lower, upper, covers, side, rejects_zero = (
+        np.array(block.values[name][chosen].T, order="C") for name in NEEDED
+    )
     names, target = np.array(block.parameters), truth[:, None]
     is_test, is_baseline = np.char.startswith(names, TEST_PREFIX), np.isin(names, ["a", "b"])
     with np.errstate(all="ignore"):
@@ -74,6 +80,9 @@ def outcomes_of(block: Block, truth: Array, level: float, null_holds: NDArray[np
             "profile_coverage": covers,
             "power": rejects,
             "type_1_error": np.where(null_holds[:, None], rejects, np.nan),
+            "lr_power": rejects_zero,
+            "profile_miss_low": _indicator(side < 0, np.isnan(side)),
+            "profile_miss_high": _indicator(side > 0, np.isnan(side)),
             "bias_eliminated_coverage": contains(mean_of(estimate)[0][:, None]),
         }
         return Outcomes(truth, estimate, log_estimate, se**2, upper - lower, rates)

@@ -65,7 +65,15 @@ def power_apart(summary: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
 
 def without_power(summary: pd.DataFrame, rows: "pd.Series[bool]") -> pd.DataFrame:
     """A copy in which those rows have no power."""
-    return summary.assign(power=summary["power"].mask(rows), power_mcse=summary["power_mcse"].mask(rows))
+    names = [name for name in ("power", "power_mcse", "lr_power", "lr_power_mcse") if name in summary]
+    return summary.assign(**{name: summary[name].mask(rows) for name in names})
+
+
+def nulls_apart(summary: pd.DataFrame) -> pd.DataFrame:
+    """Where the null holds there is no power, and the likelihood-ratio test's rate becomes `lr_type_1_error`."""
+    null_holds = summary["type_1_error"].notna()
+    rates = {f"lr_type_1_error{end}": summary[f"lr_power{end}"].where(null_holds) for end in ("", "_mcse")}
+    return without_power(summary.assign(**rates), null_holds)
 
 
 def averaged(summary: pd.DataFrame, by: Sequence[str], measures: Sequence[str] = MEASURES) -> pd.DataFrame:

@@ -15,17 +15,24 @@ from dcoxsim.reporting.measures import extremes, paired
 from dcoxsim.reporting.measures.grouping import COUNTS, label_columns
 from dcoxsim.reporting.measures.titles import HEADINGS
 from dcoxsim.study.design import TEST_PREFIX, Study
+from dcoxsim.study.grid.loading import Grid, load_study
+from dcoxsim.study.plugins import with_named_functions
 from dcoxsim.study.selection import Where, narrowed
 from dcoxsim.study.store.batches import Key
-from dcoxsim.study.store.parts import Block
-from dcoxsim.study.store.reading import Folders, Results
+from dcoxsim.study.store.parts import NO_PARAMETER, Block
+from dcoxsim.study.store.reading import Results
 
 
 def summary_of(
-    results: Folders | Results, *, where: Where = None, against: str | None = None, progress: bool = False
+    results: Results,
+    *,
+    where: Where = None,
+    keys: Collection[Key] | None = None,
+    against: str | None = None,
+    progress: bool = False,
 ) -> pd.DataFrame:
     """Every measure of every scenario, fit and parameter, or its difference from that of the fit `against`."""
-    builder = SummaryBuilder(results if isinstance(results, Results) else Results(results), where, against)
+    builder = SummaryBuilder(results, where, keys=keys, against=against)
     if against is None:
         for key, block in builder.results.blocks(measures.NEEDED, builder.requested, progress):
             builder.add(key, block)
@@ -33,6 +40,19 @@ def summary_of(
         for scenario, blocks in by_scenario(builder.results, measures.NEEDED, builder.requested, progress):
             builder.add_differences(scenario, blocks, against)
     return builder.finish()
+
+
+def keys_of_grid(results: Results, grid: Grid | None) -> list[Key] | None:
+    """The held scenarios and fits that a grid has, or None for all."""
+    if grid is None:
+        return None
+    study = load_study(with_named_functions(grid, None)[0])
+    keys = [key for key in results.manifest.requested if key[0] in study.scenarios and key[1] in study.fits]
+    if not keys:
+        raise InputError("The results hold no scenario and fit of that grid. Run it first.")
+    if lacking := len(study.scenarios.keys() - {scenario for scenario, _ in keys}):
+        log.warning("%s of the grid were never run.", counted(lacking, "scenario"))
+    return keys
 
 
 def by_scenario(
@@ -65,7 +85,7 @@ def paired_outcomes(
 ) -> tuple[Block, measures.Outcomes, measures.Outcomes] | None:
     """The replicates that two fits share, and the outcomes of each on them. None if they have nothing in common."""
     ours, theirs = paired.matched(blocks[fit], blocks[against])
-    if not ours.parameters or not len(ours.replicates):
+    if not set(ours.parameters) - {NO_PARAMETER} or not len(ours.replicates):
         return None
     truth, null_holds = truth_of(study, (scenario, fit), ours.parameters)
     their_truth, their_null = truth_of(study, (scenario, against), ours.parameters)
@@ -77,10 +97,15 @@ def paired_outcomes(
 class SummaryBuilder:
     """Takes the replicates of one scenario at a time, so that memory stays small."""
 
-    def __init__(self, results: Results, where: Where, against: str | None = None) -> None:
+    def __init__(
+        self, results: Results, where: Where, *, keys: Collection[Key] | None = None, against: str | None = None
+    ) -> None:
         self.results, self.study, self.where = results, results.manifest.study, dict(where or {})
         wanted = results.scenarios().merge(pd.DataFrame({"fit": list(self.study.fits)}), how="cross")
         self.wanted = narrowed(wanted, {key: value for key, value in self.where.items() if key != "parameter"})
+        self._is_limited = keys is not None
+        if keys is not None:
+            self.wanted = self.wanted[pd.MultiIndex.from_frame(self.wanted[["scenario", "fit"]]).isin(list(keys))]
         keys = list(zip(self.wanted["scenario"], self.wanted["fit"], strict=True))
         if against is not None:
             require_choice("fit", against, self.study.fits)
@@ -148,14 +173,25 @@ class SummaryBuilder:
             )
         elif self._against is not None and summary.empty:
             raise InputError(f"No other fit shares a parameter and a replicate with {self._against}.")
-        elif not self.where and self._against is None:
+        elif not (self.where or self._is_limited or self._against):
             self._warn_of_unused_labels(summary)
+        if not self._is_limited:
+            self._warn_of_earlier_grids(set(summary["scenario"]))
         summary.attrs = {"name": self.study.name, "level": self.study.protocol.level, "missing": missing}
         if self.study.labels:
             summary.attrs["labels"] = self.study.labels
         if self._against is not None:
             summary.attrs["against"] = self._against
         return summary
+
+    def _warn_of_earlier_grids(self, shown: set[str]) -> None:
+        if earlier := len(shown.intersection(self.results.manifest.earlier)):
+            log.warning(
+                "Of the %s shown, %s from a grid other than the one last run. "
+                "To keep those of one grid, add --grid FILE.",
+                counted(len(shown), "scenario"),
+                "1 is" if earlier == 1 else f"{earlier:,} are",
+            )
 
     def _warn_of_unused_labels(self, summary: pd.DataFrame) -> None:
         """Only results show which parameters a user's estimator returns, so a grid cannot be refused for this."""

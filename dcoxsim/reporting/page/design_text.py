@@ -10,6 +10,7 @@ from dcoxsim.reporting.measures.titles import Labels, in_words
 from dcoxsim.reporting.page.data_text import FAMILIES, LAWS, data_text, either
 from dcoxsim.study.design import ESTIMAND_PREFIX, TEST_PREFIX, Estimand, FitSpec, Scenario
 from dcoxsim.study.store.manifest import Manifest
+from dcoxsim.study.store.parts import NO_PARAMETER
 
 _METHODS = {
     "ml": "by maximum likelihood",
@@ -40,7 +41,7 @@ def design_text(manifest: Manifest, summary: pd.DataFrame) -> dict[str, str]:
 
 
 def _estimands(estimands: Sequence[Estimand], summary: pd.DataFrame, labels: Labels) -> str:
-    names = list(summary["parameter"].unique())
+    names = [name for name in summary["parameter"].unique() if name != NO_PARAMETER]
     sentences = [
         f"The estimand {labels(name).removeprefix(ESTIMAND_PREFIX)} was {_estimand(each, labels)}."
         for each in estimands

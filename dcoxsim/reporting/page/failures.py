@@ -32,7 +32,7 @@ def failures_in(key: Key, block: Block) -> list[Failure]:
     found = []
     for status in np.unique(block.status[block.status > BOUNDARY]):
         rows = np.flatnonzero(block.status == status)
-        reason = FAILURE_MEANINGS[STATUS_NAMES[status]]
+        reason = block.values["message"][rows[0]] or FAILURE_MEANINGS[STATUS_NAMES[status]]
         found.append(Failure(*key, reason, len(rows), len(block.status), int(block.replicates[rows[0]])))
     return found
 

@@ -74,7 +74,7 @@ def performance(summary: pd.DataFrame) -> Table:
     rows = []
     for (name,) in ordered_labels(scored, [by]):
         part = scored[scored[by] == name]
-        coverage, bias, fits = part["_coverage"], part["_bias"], part.drop_duplicates(["scenario", "fit"])
+        coverage, bias, fits = part["_coverage"], part["_bias"].dropna(), part.drop_duplicates(["scenario", "fit"])
         figures = [(bias.median(), ".2f"), (bias.max(), ".2f"), (coverage.mean(), ".1%"), (coverage.min(), ".1%")]
         row = ["" if pd.isna(value) else format(value, style) for value, style in figures]
         if by == "fit":

@@ -14,7 +14,7 @@ from dcoxsim.reporting.figures import figure_files
 from dcoxsim.reporting.measures.definitions import NEEDED
 from dcoxsim.reporting.measures.grouping import axes_of, label_columns
 from dcoxsim.reporting.measures.ranking import Ranking
-from dcoxsim.reporting.measures.summary import SummaryBuilder, by_scenario, truth_of
+from dcoxsim.reporting.measures.summary import SummaryBuilder, by_scenario, keys_of_grid, truth_of
 from dcoxsim.reporting.measures.titles import Labels
 from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND
 from dcoxsim.reporting.page import glance
@@ -25,6 +25,7 @@ from dcoxsim.reporting.page.scenario_data import scenario_data
 from dcoxsim.reporting.tables import readable
 from dcoxsim.reporting.tables.extreme_cells import extreme_cells, replayer
 from dcoxsim.reporting.tables.pivoting import labels_of
+from dcoxsim.study.grid.loading import Grid
 from dcoxsim.study.selection import Where
 from dcoxsim.study.store.reading import Folders, Results
 from dcoxsim.study.store.writing import REPLICATES
@@ -33,7 +34,13 @@ _MARK = b'<meta name="generator" content="dcoxsim">'
 
 
 def report(
-    results: Folders, output: PathLike = "report", *, figures: str = "png", where: Where = None, progress: bool = False
+    results: Folders,
+    output: PathLike = "report",
+    *,
+    figures: str = "png",
+    where: Where = None,
+    grid: Grid | None = None,
+    progress: bool = False,
 ) -> Path:
     """Write `index.html` and a folder `figures`. Returns the page's path.
 
@@ -42,12 +49,13 @@ def report(
         output: The folder to write into.
         figures: "png", "svg" or "pdf".
         where: Maps columns of the scenarios to the value, or values, to keep.
+        grid: Keeps only the scenarios and fits of this grid, where the folder holds those of others too.
         progress: Whether to show a progress bar.
     """
     require_choice("kind of figure", figures, KINDS)
     reader, page = Results(results), Path(output) / "index.html"
     _check_place(page, reader)
-    summary, ranking, failures = _read(reader, where, progress)
+    summary, ranking, failures = _read(reader, where, grid, progress)
     if summary.empty:
         raise InputError("The study has no finished replicate yet, so there is nothing to report.")
     report_figures = figure_files.report_figures(summary, reader)
@@ -74,11 +82,13 @@ def _check_place(page: Path, reader: Results) -> None:
         raise InputError(f"{page.parent} is part of the results. Choose another folder with -o.")
 
 
-def _read(reader: Results, where: Where, progress: bool) -> tuple[pd.DataFrame, Ranking, list[Failure]]:
+def _read(
+    reader: Results, where: Where, grid: Grid | None, progress: bool
+) -> tuple[pd.DataFrame, Ranking, list[Failure]]:
     """All that needs the replicates, in one pass over them."""
-    builder, study = SummaryBuilder(reader, where), reader.manifest.study
+    builder, study = SummaryBuilder(reader, where, keys=keys_of_grid(reader, grid)), reader.manifest.study
     ranking, failures = Ranking(study.protocol.level), []
-    for scenario, blocks in by_scenario(reader, NEEDED, builder.requested, progress):
+    for scenario, blocks in by_scenario(reader, (*NEEDED, "message"), builder.requested, progress):
         for fit, block in blocks.items():
             builder.add((scenario, fit), block)
             failures += failures_in((scenario, fit), block)
@@ -104,7 +114,7 @@ def _content(summary: pd.DataFrame, reader: Results, ranking: Ranking, failures:
         "failures": failures,
         "failures_text": failures_text(failures, summary),
         "extremes": extreme_cells(summary).to_dict("records"),
-        "replay": replayer(reader.folders),
+        "replay": replayer(reader),
         "flagged_results": flagged_results(summary),
         "flag_beyond": FLAG_BEYOND,
         "tests": readable.test_tables(summary),

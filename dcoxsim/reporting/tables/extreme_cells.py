@@ -1,18 +1,17 @@
 """Telling the reader which means are carried by a few extreme estimates, and how to look at those data."""
 
 import shlex
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 
 import pandas as pd
 
-from dcoxsim.files import PathLike
 from dcoxsim.output.numbers import significant
 from dcoxsim.output.tables import Table
 from dcoxsim.reporting.measures.grouping import axes_of
 from dcoxsim.reporting.measures.titles import Labels
 from dcoxsim.reporting.tables.pivoting import labels_of
 from dcoxsim.study.store.manifest import read_manifest
+from dcoxsim.study.store.reading import Results
 
 MARK = "†"
 NOTE = f"{MARK} A few extreme estimates make up most of the variance, and are left in."
@@ -44,14 +43,15 @@ def extreme_table(summary: pd.DataFrame, most: int) -> Table:
     return Table(title, headers, rows, len(names), note)
 
 
-def replayer(folders: Sequence[PathLike]) -> Callable[[str, int], str]:
+def replayer(results: Results) -> Callable[[str, int], str]:
     """Gives the command that writes the data set of a scenario's replicate, from a folder that has the scenario."""
-    homes = {}
+    folders, homes = results.folders, {}
     if len(folders) > 1:
-        homes = {scenario: each for each in folders for scenario in read_manifest(Path(each)).study.scenarios}
+        homes = {scenario: each for each in folders for scenario in read_manifest(each).study.scenarios}
 
     def command(scenario: str, replicate: int) -> str:
         folder = shlex.quote(str(homes.get(scenario, folders[0])))
-        return f"dcoxsim generate {folder} --scenario {scenario} --replicate {replicate} -o replay.csv"
+        plugin = " --plugin FILE.py" if results.manifest.study.scenarios[scenario].generator else ""
+        return f"dcoxsim generate {folder} --scenario {scenario} --replicate {replicate}{plugin} -o replay.csv"
 
     return command

@@ -15,9 +15,9 @@ from dcoxsim.reporting.measures.grouping import (
     averaged,
     axes_of,
     label_columns,
+    nulls_apart,
     power_apart,
     with_paper_bias,
-    without_power,
 )
 from dcoxsim.study.design import TEST_PREFIX
 
@@ -25,7 +25,7 @@ STATS = ("mean", "min", "max", "range", "worst")
 MEASURE = "measure"  # in `across`, it gives each measure a column
 DEFAULT_MEASURES = ("bias", "profile_coverage", "se_coverage")
 STANDARD_MEASURES = ("bias", "empirical_se", "model_se", "rmse", "se_coverage", "profile_coverage")
-POWERS = ("power",)
+POWERS = {"power": "type_1_error", "lr_power": "lr_type_1_error"}  # each with its rate where the null holds
 _KINDS = ["a", "b", "scale", "shape", "sigma2", "estimand", "other", "test"]
 Names = str | Sequence[str]
 
@@ -79,14 +79,15 @@ def nominal(summary: pd.DataFrame, measure: str) -> float:
     if "against" in summary.attrs:
         return 0.0
     level = float(summary.attrs.get("level", 0.95))
-    if measure == "type_1_error":
+    if measure.endswith("type_1_error"):
         return 1 - level
+    if measure.startswith("profile_miss"):
+        return (1 - level) / 2
     return level if measure.endswith("coverage") else 0.0
 
 
 def cells(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> pd.DataFrame:
-    """A row for each cell (two for a range): its labels, `measure`, `stat`, `value`, `mcse`, `median` and counts."""
-    require_choice("measure", measure, (*MEASURES, PAPER_BIAS))
+    """A row for each cell (two for a range): its labels, `measure`, `stat`, `value`, `mcse`, `_median` and counts."""
     require_choice("stat", stat, STATS)
     summary = with_paper_bias(summary)
     summary = summary.assign(extreme=summary.get("extreme", 0) if measure in AFFECTED else 0)
@@ -99,16 +100,14 @@ def cells(summary: pd.DataFrame, layout: Layout, measure: str, stat: str) -> pd.
     if stat != "mean":
         values = summary[measure]
         ranks = {"min": values, "max": -values, "worst": -(values - nominal(summary, measure)).abs()}
-        ranks["worst"] = values if measure == "power" else ranks["worst"]
+        ranks["worst"] = values if measure.endswith("power") else ranks["worst"]
         picks = [
             summary.loc[ranks[end].sort_values(kind="stable").index].drop_duplicates(keys).assign(stat=end)
             for end in (("min", "max") if stat == "range" else (stat,))
         ]
         picked = [measure, error, beside, "extreme"]
         table = table.drop(columns=picked).merge(pd.concat(picks)[[*keys, "stat", *picked]], on=keys)
-    table = table.assign(
-        measure=measure, stat=table.get("stat", stat), value=table[measure], mcse=table[error], median=table[beside]
-    )
+    table = table.assign(measure=measure, stat=table.get("stat", stat), value=table[measure], mcse=table[error])
     defined = table.groupby("parameter")["value"].transform("count") > 0
     return table[defined] if defined.any() else table
 
@@ -124,9 +123,9 @@ def side_by_side(
     summary: pd.DataFrame, layout: Layout, measures: Sequence[str], stat: str, *, with_se_tests: bool
 ) -> pd.DataFrame:
     """The cells of several measures. Where the null hypothesis holds, the power moves to a column of its own."""
-    summary = without_power(summary, summary["type_1_error"].notna())
+    summary = nulls_apart(summary)
     tested = summary if with_se_tests else summary[summary["parameter"].str.startswith(TEST_PREFIX)]
-    names = [each for name in measures for each in (("type_1_error", name) if name == "power" else (name,))]
+    names = [each for name in measures for each in ((POWERS[name], name) if name in POWERS else (name,))]
     parts = [
         cells(tested if name in ("power", "type_1_error") else summary, layout, name, stat)
         for name in dict.fromkeys(names)

@@ -9,12 +9,13 @@ import pandas as pd
 from dcoxsim.errors import counted, listing
 from dcoxsim.output.numbers import significant, to_error
 from dcoxsim.output.tables import Table
-from dcoxsim.reporting.measures.grouping import axes_of, without_power
+from dcoxsim.reporting.measures.grouping import axes_of, nulls_apart
 from dcoxsim.reporting.measures.titles import TITLES, Labels, in_percent
 from dcoxsim.reporting.measures.z_scores import FLAG_BEYOND, difference_scores, z_scores
 from dcoxsim.reporting.tables import extreme_cells
 from dcoxsim.reporting.tables.pivoting import (
     MEASURE,
+    POWERS,
     STANDARD_MEASURES,
     Layout,
     Names,
@@ -29,7 +30,7 @@ from dcoxsim.reporting.tables.pivoting import (
 from dcoxsim.study.design import ESTIMAND_PREFIX, TEST_PREFIX
 
 _COMBINED = {"mean": "mean of", "min": "least of", "max": "greatest of", "range": "range over", "worst": "worst of"}
-_JUDGED = ("bias", "coverage", "type_1_error", "relative_se_error")
+_JUDGED = ("bias", "coverage", "type_1_error", "relative_se_error", "_low", "_high")
 _MOST_ROWS, _MOST_GROUPS = 32, 16
 
 
@@ -75,7 +76,7 @@ def readable(
 def test_tables(summary: pd.DataFrame) -> list[Table]:
     """The type I error and the power of the likelihood-ratio tests, if there are any."""
     layout = layout_for(summary, _usual_rows(summary), (), ())
-    return _tables(summary, layout, "power", "mean", with_se_tests=False)
+    return [table for power in POWERS for table in _tables(summary, layout, power, "mean", with_se_tests=False)]
 
 
 def estimand_tables(summary: pd.DataFrame) -> list[Table]:
@@ -128,16 +129,18 @@ def _standard_tables(
 
 def _tables(summary: pd.DataFrame, layout: Layout, measure: str, stat: str, *, with_se_tests: bool) -> list[Table]:
     """Power comes with the type I error, and each kind of test has tables of its own."""
-    if measure not in ("power", "type_1_error"):
+    if measure not in (*POWERS, "type_1_error"):
         return _measure_tables(summary, layout, measure, stat)
-    summary = without_power(summary, summary["type_1_error"].notna())
+    summary = nulls_apart(summary)
     is_test = summary["parameter"].str.startswith(TEST_PREFIX)
     kinds = {"the likelihood-ratio test": summary[is_test]}
     if with_se_tests:
         kinds["the SE-based test of 0"] = summary[~is_test]
+    if measure == "lr_power":
+        kinds = {"": summary}
     result = []
     for test, rows in kinds.items():
-        for name in dict.fromkeys(["type_1_error", measure]):
+        for name in dict.fromkeys([POWERS.get(measure, measure), measure]):
             if rows[name].notna().any():
                 result += _measure_tables(rows[rows[name].notna()], layout, name, stat, test)
     return result
@@ -207,8 +210,8 @@ def _cell(row: dict[Any, Any], measure: str, with_error: bool, judged: bool, sho
         text += f" ({error})"
     if row["extreme"]:
         text += extreme_cells.MARK
-        if pd.notna(row["median"]):
-            text += f" [{significant(row['median'], 2)}]"
+        if pd.notna(row["_median"]):
+            text += f" [{significant(row['_median'], 2)}]"
     if judged:
         text += "*" if row["flagged"] else " "
     return text
@@ -227,7 +230,7 @@ def _note(table: pd.DataFrame, stat: str, all_errors: bool, paired: bool) -> str
     extreme = table[(table["extreme"] > 0) & table["value"].notna()]
     if len(extreme):
         notes.append(extreme_cells.NOTE)
-    if extreme["median"].notna().any():
+    if extreme["_median"].notna().any():
         notes.append("The same measure for the median estimate is in square brackets.")
     return " ".join(notes)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dcoxsim.errors import InputError
 from dcoxsim.reporting.measures.grouping import as_names, averaged
-from dcoxsim.reporting.measures.summary import summary_of
+from dcoxsim.reporting.measures.summary import keys_of_grid, summary_of
 from dcoxsim.reporting.tables.pivoting import (
     MEASURE,
     Layout,
@@ -19,8 +19,9 @@ from dcoxsim.reporting.tables.pivoting import (
     ordered_labels,
     side_by_side,
 )
+from dcoxsim.study.grid.loading import Grid
 from dcoxsim.study.selection import Where
-from dcoxsim.study.store.reading import Folders
+from dcoxsim.study.store.reading import Folders, Results
 
 
 def summarize(
@@ -32,6 +33,7 @@ def summarize(
     split: Names = (),
     measure: Names | None = None,
     stat: str | None = None,
+    grid: Grid | None = None,
     against: str | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
@@ -47,11 +49,13 @@ def summarize(
         split: Columns that lead the rows. The command prints a table for each of their values.
         measure: The measure, or measures, to show.
         stat: How scenarios that share a cell are combined: "mean", "min", "max", "range" or "worst".
+        grid: Keeps only the scenarios and fits of this grid, where the folder holds those of others too.
         against: The name of a fit. Each measure is then the difference from that fit's, over the replicates in which
             both succeeded, and its Monte Carlo error is that of the paired difference.
         progress: Whether to show a progress bar.
     """
-    summary = summary_of(results, where=where, against=against, progress=progress)
+    reader = Results(results)
+    summary = summary_of(reader, where=where, keys=keys_of_grid(reader, grid), against=against, progress=progress)
     return records(summary, by, across, split, measure, stat)
 
 

@@ -20,7 +20,7 @@ def significant(value: float, digits: int = 4) -> str:
 
 def to_error(value: float, error: float, short: bool = False) -> tuple[str, str]:
     """A value and its standard error, both cut where the error has its first digit or two; if `short`, its first."""
-    if not (error > 0 and math.isfinite(error) and math.isfinite(value)):
+    if not (error > 1e-14 * abs(value) and math.isfinite(error) and math.isfinite(value)):
         return significant(value, 3), ""
     place = math.floor(math.log10(error / (0.95 if short else 3)))
     if -6 < place < 3 and abs(value) < 1e6:

@@ -117,7 +117,7 @@ def test_the_report_follows_a_study_of_the_user_s_own(cli, tmp_path):
     text, failed = " ".join(html.unescape(re.sub("<[^>]*>", "", page)).split()), (rows["status"] == "error").sum() // 2
     for phrase in (
         "whose baseline was exponential (a = 5)",
-        "In 1 scenario, the data came from the user-supplied function plain, with median 2.",
+        "Block 2. There was one scenario. The data came from the user-supplied function plain, with n = 100 and median",
         "The estimand gain was the difference in the restricted mean survival time up to time 5, for trt = 1 versus",
         "The method crude was the user-supplied function crude.",
         "Lowest RMSE: Shared frailty for 1 of 1 parameter.",
@@ -131,5 +131,5 @@ def test_the_report_follows_a_study_of_the_user_s_own(cli, tmp_path):
     for options in ([], ["--across=measure"], ["--against=single"], ["--across=fit,measure", "--by=parameter"]):
         assert "crude" in cli("summarize", "results", *options).stdout
     for options in ([], ["--kind=distribution"], ["--kind=scatter", "--against=single"]):
-        cli("plot", "results", "--where=parameter=scale.trt,events", "-o", "figure.svg", *options)
+        cli("plot", "results", "--where=parameter=scale.trt", "-o", "figure.svg", *options)
         assert "scale.trt" in (tmp_path / "figure.svg").read_text()

@@ -140,9 +140,13 @@ def _placing(rows: pd.DataFrame, kind: str, x: str | None, line: Names | None, p
 
 
 def _unplaced(rows: pd.DataFrame, placing: Placing) -> list[str]:
-    """The axes that still tell apart scenarios which share a point."""
-    taken = placing.placed + placing.pooled
-    return [name for name in axes_of(rows) if name not in taken and _count(rows, [*taken, name]) > _count(rows, taken)]
+    """The axes that still tell apart scenarios which share a point, or kinds of scenario which share a line."""
+    taken, unplaced = placing.placed + placing.pooled, []
+    for name in axes_of(rows):
+        shared = placing.lines + placing.panels + placing.pooled if name in ("generator", "baseline") else taken
+        if name not in taken and _count(rows, [*shared, name]) > _count(rows, shared):
+            unplaced.append(name)
+    return unplaced
 
 
 def _default_x(rows: pd.DataFrame, placing: Placing) -> str:

@@ -50,8 +50,9 @@ class Labels:
         return f"{self(name)}{joint}{self(value) or 'none'}"
 
     def described(self, names: Sequence[str], values: Sequence[str]) -> str:
-        """As in "weibull, n = 300"."""
-        return ", ".join(self.setting(name, value) for name, value in zip(names, values, strict=True))
+        """As in "weibull, n = 300". Settings that a scenario lacks are left out, unless it has no others."""
+        pairs = list(zip(names, values, strict=True))
+        return ", ".join(self.setting(*pair) for pair in [pair for pair in pairs if pair[1]] or pairs)
 
 
 def in_percent(measure: str) -> bool:

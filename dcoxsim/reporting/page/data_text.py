@@ -11,11 +11,13 @@ from dcoxsim.output.numbers import label
 from dcoxsim.reporting.measures.grouping import axes_of
 from dcoxsim.reporting.measures.titles import Labels, in_words
 from dcoxsim.study.covariates import SETTINGS, Covariate
-from dcoxsim.study.design import Scenario
+from dcoxsim.study.design import Scenario, Study
+from dcoxsim.study.grid.expansion import expand
+from dcoxsim.study.grid.schema import AxesSection
 
 FAMILIES = {"weibull": "Weibull", "gompertz": "Gompertz", "falling_gompertz": "falling Gompertz"}
 LAWS = {"lognormal": "log-normal", "inverse_gaussian": "inverse Gaussian"}
-_MOST_VALUES = 8
+_MOST_VALUES, _MOST_BLOCKS = 8, 4
 _DISTRIBUTIONS = {
     "bernoulli": "Bernoulli with probability {p}",
     "balanced": "binary, with a fixed proportion {p} of ones",
@@ -28,24 +30,45 @@ _DISTRIBUTIONS = {
 def either(values: Iterable[Any]) -> str:
     """The distinct values, as in "300 or 1,000"."""
     distinct = list(dict.fromkeys(values))
-    if len(distinct) > _MOST_VALUES and not any(isinstance(each, str) for each in distinct):
-        return f"{len(distinct)} values from {label(min(distinct))} to {label(max(distinct))}"
+    if not any(isinstance(each, str) for each in distinct):
+        distinct.sort()
+        if len(distinct) > _MOST_VALUES:
+            return f"{len(distinct)} values from {label(distinct[0])} to {label(distinct[-1])}"
     return in_words((f"{each:,}" if isinstance(each, int) else label(each) for each in distinct), "or")
 
 
-def data_text(scenarios: Sequence[Scenario], summary: pd.DataFrame) -> str:
-    """Of the scenarios in the summary."""
-    labels, built_in = Labels(summary), [each for each in scenarios if not each.generator]
-    sentences = [_layout(summary, labels)]
+def data_text(study: Study, summary: pd.DataFrame) -> str:
+    """Of the scenarios in the summary. A few blocks are described one by one, and more of them together."""
+    labels, left = Labels(summary), {each: study.scenarios[each] for each in summary["scenario"].unique()}
+    if not 1 < len(study.blocks) <= _MOST_BLOCKS:
+        return " ".join([_layout(summary, labels), *_generation(list(left.values()), labels)])
+    blocks = [
+        [left.pop(each.id) for each in expand(AxesSection.model_validate(block)) if each.id in left]
+        for block in study.blocks
+    ]
+    blocks = [each for each in blocks if each]
+    lines = [f"The scenarios formed {len(blocks)} blocks."] if len(blocks) > 1 else []
+    for number, scenarios in enumerate(blocks, 1):
+        layout = _layout(summary[summary["scenario"].isin([each.id for each in scenarios])], labels)
+        opening = f"Block {number}. {layout}" if len(blocks) > 1 else layout
+        lines.append(" ".join([opening, *_generation(scenarios, labels)]))
+    return "\n".join(lines)
+
+
+def _generation(scenarios: Sequence[Scenario], labels: Labels) -> list[str]:
+    sentences, built_in = [], [each for each in scenarios if not each.generator]
     if built_in:
         sentences += [*_model(built_in), *_covariates(built_in, labels), *_follow_up(built_in)]
     for name in dict.fromkeys(each.generator for each in scenarios if each.generator):
-        own = [dict(each.settings) for each in scenarios if each.generator == name]
-        keys = dict.fromkeys(key for each in own for key in each)
-        settings = [f"{labels(key)} {either(label(each[key]) for each in own if key in each)}" for key in keys]
-        text = f"In {counted(len(own), 'scenario')}, the data came from the user-supplied function {name}"
+        own = [each.as_mapping() for each in scenarios if each.generator == name]
+        keys = dict.fromkeys(["n", "clusters", *(key for each in scenarios for key, _ in each.settings)])
+        values = {key: [label(each[key]) for each in own if key in each] for key in keys}
+        settings = [f"{labels(key)} = {either(found)}" for key, found in values.items() if found]
+        text = f"The data came from the user-supplied function {name}"
+        if len(own) < len(scenarios):
+            text += f" in {counted(len(own), 'scenario')}"
         sentences.append(f"{text}, with {in_words(settings)}." if settings else f"{text}.")
-    return " ".join(sentences)
+    return sentences
 
 
 def _layout(summary: pd.DataFrame, labels: Labels) -> str:
@@ -143,6 +166,6 @@ def _follow_up(scenarios: Sequence[Scenario]) -> Iterator[str]:
     shares = [each.censoring for each in scenarios if each.censoring is not None]
     if any(shares):
         percents = either(f"{label(100 * each)}%" for each in shares)
-        yield f"Independent uniform censoring times were set to censor {percents} of subjects in all{where(shares)}."
+        yield f"Independent uniform censoring times were set to censor {percents} of subjects{where(shares)}."
     elif not ends:
         yield "There was no censoring."

@@ -8,6 +8,7 @@ from dcoxsim.errors import counted
 from dcoxsim.output.numbers import label
 from dcoxsim.reporting.measures.titles import Labels, in_words
 from dcoxsim.reporting.page.data_text import FAMILIES, LAWS, data_text, either
+from dcoxsim.reporting.tables.pivoting import ordered_labels
 from dcoxsim.study.design import ESTIMAND_PREFIX, TEST_PREFIX, Estimand, FitSpec, Scenario
 from dcoxsim.study.store.manifest import Manifest
 from dcoxsim.study.store.parts import NO_PARAMETER
@@ -33,7 +34,7 @@ def design_text(manifest: Manifest, summary: pd.DataFrame) -> dict[str, str]:
         aim += f", and by the rejection rate of the likelihood-ratio test of {hypotheses}"
     return {
         "Aims": f"{aim}.",
-        "Data": data_text(scenarios, summary),
+        "Data": data_text(study, summary),
         "Estimands": _estimands(study.protocol.estimands, summary, labels),
         "Methods": " ".join(f"The method {labels(fit.name)} {_method(fit, scenarios, labels)}." for fit in fits),
         "Measures": _measures(manifest, summary),
@@ -41,7 +42,7 @@ def design_text(manifest: Manifest, summary: pd.DataFrame) -> dict[str, str]:
 
 
 def _estimands(estimands: Sequence[Estimand], summary: pd.DataFrame, labels: Labels) -> str:
-    names = [name for name in summary["parameter"].unique() if name != NO_PARAMETER]
+    names = [name for (name,) in ordered_labels(summary, ["parameter"]) if name != NO_PARAMETER]
     sentences = [
         f"The estimand {labels(name).removeprefix(ESTIMAND_PREFIX)} was {_estimand(each, labels)}."
         for each in estimands

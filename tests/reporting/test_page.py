@@ -133,3 +133,17 @@ def test_the_report_follows_a_study_of_the_user_s_own(cli, tmp_path):
     for options in ([], ["--kind=distribution"], ["--kind=scatter", "--against=single"]):
         cli("plot", "results", "--where=parameter=scale.trt", "-o", "figure.svg", *options)
         assert "scale.trt" in (tmp_path / "figure.svg").read_text()
+
+
+def stated(scenario, rng):
+    data = plain(scenario, rng)
+    data.attrs["truth"] |= {"sigma2": 0, "shape.trt": 0}
+    return data
+
+
+def test_a_type_1_error_needs_a_generator_that_states_the_null(tmp_path):
+    blocks = [{"generator": name, "n": 100, "settings": {"median": 2}} for name in ("plain", "stated")]
+    tests, fits = ["no_frailty", "proportional_hazards"], [{"name": "shaped", "shape": ["trt"]}]
+    run_rows({"replicates": 5, "fits": fits, "tests": tests, "grid": blocks}, tmp_path, plugin=[plain, stated])
+    summary = dcoxsim.summarize(tmp_path, where={"parameter": [f"test.{name}" for name in tests]})
+    assert list(summary["type_1_error"].notna()) == list(summary["generator"] == "stated") == [False, False, True, True]

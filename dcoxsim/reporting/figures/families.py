@@ -35,7 +35,7 @@ class Arrangement:
 def arrange(summary: pd.DataFrame) -> Arrangement:
     """As in the paper where the grid varies σ², n and censoring. Other axes fill the places that are left."""
     axes = axes_of(summary)
-    spare = [name for name in axes if name not in ("sigma2", "n", "censoring", "baseline", "a", "b")]
+    spare = [name for name in axes if name not in ("sigma2", "n", "censoring", "generator", "baseline", "a", "b")]
 
     def take(usual: str, most: int) -> list[str]:
         for name in (usual, *spare):
@@ -44,7 +44,7 @@ def arrange(summary: pd.DataFrame) -> Arrangement:
                 return [name]
         return []
 
-    x = take("sigma2", len(summary)) or take(next((each for each in axes if each != "baseline"), ""), len(summary))
+    x = take("sigma2", len(summary)) or take(next((each for each in axes if each not in ("generator", "baseline")), ""), len(summary))
     fits = summary["fit"].nunique()
     lines = take("n", _MOST_LINES // fits)
     if fits > 1:
@@ -147,9 +147,11 @@ class FamilyFigure:
             band = f" {MARK} A few extreme estimates carry this mean, which is not drawn."
         figure.text(0.5, 0.08 / height, f"Bars: ±1.96 Monte Carlo errors.{band}", ha="center", fontsize=7.5)
         if layout.lines:
+            drawn = set(labels_of(self.rows, layout.lines))
             handles = [
                 Line2D([], [], label=plain(self.labels.described(layout.lines, values), 30), **line_style(index))
                 for index, values in enumerate(self.line_labels)
+                if values in drawn
             ]
             columns = len(handles) if len(handles) <= 4 else -(-len(handles) // 2)
             place = (0.5, 1 - 0.72 / height)

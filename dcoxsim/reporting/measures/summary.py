@@ -72,9 +72,13 @@ def truth_of(study: Study, key: Key, parameters: list[str]) -> tuple[measures.Ar
     """Each parameter's true value, and whether its null hypothesis holds."""
     scenario, fit = study.scenarios[key[0]], study.fits[key[1]]
     known = fit.truth(scenario)
+    shape_terms = fit.terms(scenario)[1]
+    is_proportional = not any(map(scenario.shape.get, shape_terms))
+    if scenario.generator:  # of the user's data, only what the generator or the grid states is known
+        is_proportional = all(known.get(f"shape.{term}") == 0 for term in shape_terms)
     nulls = {
-        f"{TEST_PREFIX}no_frailty": scenario.sigma2 == 0,
-        f"{TEST_PREFIX}proportional_hazards": not any(map(scenario.shape.get, fit.terms(scenario)[1])),
+        f"{TEST_PREFIX}no_frailty": scenario.truths.get("sigma2", scenario.sigma2) == 0,
+        f"{TEST_PREFIX}proportional_hazards": is_proportional,
     }
     null_holds = np.array([nulls.get(name, known.get(name) == 0) for name in parameters])
     return np.array([known.get(name, np.nan) for name in parameters]), null_holds

@@ -107,12 +107,13 @@ def _method(fit: FitSpec, scenarios: Sequence[Scenario], labels: Labels) -> str:
 def _measures(manifest: Manifest, summary: pd.DataFrame) -> str:
     protocol, done = manifest.study.protocol, summary["replicates"] + summary["failed"]
     count = " to ".join(dict.fromkeys([f"{done.min():,}", f"{done.max():,}"]))
+    shared = ", and all methods analysed the same data sets" if summary["fit"].nunique() > 1 else ""
     kinds = {"SE-based": "se_coverage", "profile-likelihood": "profile_coverage"}
     measures = ["bias", "empirical and model standard errors", "root mean squared error"]
     if intervals := [kind for kind, name in kinds.items() if summary[name].notna().any()]:
         measures.append(f"coverage of {label(100 * protocol.level)}% {in_words(intervals)} intervals")
     return (
-        f"Each scenario had {count} replicates, and all methods analysed the same data sets. We report "
+        f"Each scenario had {count} replicates{shared}. We report "
         f"{in_words(measures)}, with Monte Carlo standard errors. Failed fits were counted and left out. "
         f"We used dcoxsim {manifest.versions['dcoxsim']} with seed {protocol.seed}."
     )

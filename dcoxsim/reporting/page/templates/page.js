@@ -31,8 +31,11 @@ function tableOf(group) {
       element(row ? "td" : "th", text, column ? "number" + (text.endsWith("*") ? " off" : "") : ""));
     table.insertRow().append(...cells);
   });
-  const settings = names.map((name, column) =>
-    `${shown(name)}${["baseline", "fit"].includes(name) ? " " : " = "}${shown(group.labels[column])}`).join(", ");
+  const settings = names
+    .map((name, column) => [shown(name), ["baseline", "fit"].includes(name) ? " " : " = ", group.labels[column]])
+    .filter(([, , value]) => value)
+    .map(([name, joint, value]) => name + joint + shown(value))
+    .join(", ");
   const block = element("div", "", "scroll");
   block.append(element("h3", settings), element("div", `${group.id}: ${group.used} replicates used, ${group.failed} failed`), table);
   return block;

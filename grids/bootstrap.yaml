@@ -2,6 +2,7 @@
 name: bootstrap
 seed: 2022
 replicates: 4000
+lr_power: false
 fits:
   - double
   - adjusted

@@ -2,6 +2,7 @@
 name: few-clusters
 seed: 2022
 replicates: 5000
+lr_power: false
 fits: [double, adjusted]
 grid:
   baseline:

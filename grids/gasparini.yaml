@@ -7,6 +7,7 @@ seed: 2019
 replicates: 1000
 estimands:                      # their loss in life expectancy
   - {name: lle, what: restricted_mean, time: 5, at: {trt: 1}, versus: {trt: 0}, effect: difference}
+lr_power: false
 fits:
   - {name: exponential-gamma, baseline: exponential}
   - {name: weibull-gamma, baseline: weibull}

@@ -2,6 +2,7 @@
 name: truncation
 seed: 2022
 replicates: 1000
+lr_power: false
 fits:
   - {name: subject, truncation: subject}
   - {name: cluster, truncation: cluster}

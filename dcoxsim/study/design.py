@@ -213,6 +213,7 @@ class Protocol:
     profile_limits: bool = False
     tests: tuple[str, ...] = ()
     estimands: tuple[Estimand, ...] = ()
+    lr_power: bool = True  # it changes no other value, so it alone may differ between runs
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ def decide_zero(
             if free[j] and math.isnan(rejected[j]):
                 rejected[j] = _rejects_coefficient(sample, work, free, adjusted, j, reach)
     if free[last]:
-        rejected[last] = _rejects_variance(sample, work, free, one_sided_z, all_within and not work.estimate.fragile)
+        rejected[last] = _rejects_variance(sample, work, free, one_sided_z, all_within)
 
 
 @inlined

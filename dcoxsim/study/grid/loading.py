@@ -15,6 +15,7 @@ from dcoxsim.study.grid.schema import AxesSection, EstimandSection, FitSection
 from dcoxsim.study.grid.text import Document, read_document
 
 Grid: TypeAlias = PathLike | Mapping[str, Any]
+_MOST_WITH_LR_POWER = 100  # scenarios; a larger grid is seldom a study of power, and is long enough without
 
 
 def bundled_grids() -> dict[str, Path]:
@@ -58,10 +59,11 @@ def study_of(document: Document) -> Study:
     for block in file.grid:
         for scenario in expand(block):
             scenarios.setdefault(scenario.id, scenario)
+    lr_power = len(scenarios) <= _MOST_WITH_LR_POWER if file.lr_power is None else file.lr_power
     return Study(
         name=file.name,
         replicates=file.replicates,
-        protocol=Protocol(file.seed, file.level, file.profile_limits, tuple(sorted(file.tests)), estimands),
+        protocol=Protocol(file.seed, file.level, file.profile_limits, tuple(sorted(file.tests)), estimands, lr_power),
         fits={fit.name: STANDARD_FITS.get(fit.name) or _fit_spec(fit, file.level) for fit in file.fits},
         scenarios=scenarios,
         blocks=list(map(_resolved, file.grid)),

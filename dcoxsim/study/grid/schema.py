@@ -259,6 +259,7 @@ class GridFile(Section):
     level: Annotated[float, _number_that(lambda x: 0.5 <= x <= 0.9999, "from 0.5 to 0.9999", is_share=True)] = 0.95
     fits: Axis[Annotated[FitSection, BeforeValidator(_fit_setting)]] = ["double"]  # type: ignore[list-item]
     profile_limits: StrictBool = False
+    lr_power: StrictBool | None = None
     tests: Several[Annotated[str, _one_of("no_frailty", "proportional_hazards")]] = []
     estimands: Several[EstimandSection] = []
     grid: Axis[AxesSection]

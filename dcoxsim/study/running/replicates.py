@@ -29,7 +29,8 @@ class Analysis(Record):
     null_models: FlagMatrix  # (tests, P)
     is_within: Flags  # (K,) whether a column varies freely within clusters
     adjusted: bool
-    profiles: bool  # whether to decide coverage and the tests of 0
+    profiles: bool  # whether to decide coverage
+    tests_zero: bool
     limits: bool
     z: float
     one_sided_z: float
@@ -99,8 +100,9 @@ def _record_profiles(sample: Sample, work: Workspace, analysis: Analysis, values
     free, adjusted, covered, rejected = analysis.free, analysis.adjusted, analysis.covered, analysis.rejected
     decide_coverage(sample, work, free, adjusted, analysis.truth, covered)
     for j in range(len(free)):
-        rejected[j] = 1.0 - covered[j] if analysis.truth[j] == 0.0 else math.nan
-    decide_zero(sample, work, free, adjusted, analysis.is_within, analysis.one_sided_z, rejected)
+        rejected[j] = 1.0 - covered[j] if analysis.tests_zero and analysis.truth[j] == 0.0 else math.nan
+    if analysis.tests_zero:
+        decide_zero(sample, work, free, adjusted, analysis.is_within, analysis.one_sided_z, rejected)
     for parameter in range(len(analysis.positions)):
         j = analysis.positions[parameter]
         values[_COVERS, index, parameter] = covered[j]

@@ -84,6 +84,7 @@ class Simulator:
             is_within=np.array(layout.are_within_clusters(), dtype=bool),
             adjusted=fit.method == "adjusted",
             profiles=not is_calibrated,
+            tests_zero=protocol.lr_power,
             limits=protocol.profile_limits,
             z=float(special.ndtri((1 + protocol.level) / 2)),
             one_sided_z=float(special.ndtri(protocol.level)),
@@ -150,12 +151,13 @@ class Simulator:
                 answers.append(side := calibration.side_of(j, truth))
                 row["profile_side"][index], row["profile_covers"][index] = side, side == 0
             if name == "sigma2":
-                row["rejects_zero"][index] = calibration.exceeds_zero()
                 row["estimate"][index] = calibration.median_unbiased_variance().value
-                answers += [row["rejects_zero"][index], row["estimate"][index]]
-            elif name not in spec.logged:
+                answers.append(row["estimate"][index])
+            # This test does not count among the answers, lest asking for it change a status.
+            if self.protocol.lr_power and name == "sigma2":
+                row["rejects_zero"][index] = calibration.exceeds_zero()
+            elif self.protocol.lr_power and name not in spec.logged:
                 row["rejects_zero"][index] = abs(side if truth == 0 else calibration.side_of(j, 0.0))
-                answers.append(row["rejects_zero"][index])
             if self.protocol.profile_limits:
                 row["profile_lower"][index] = calibration.limit(j, upper=False).value
                 row["profile_upper"][index] = calibration.limit(j, upper=True).value

@@ -6,7 +6,7 @@ import os
 import platform
 import sys
 
-SECTIONS = ("replicates", "peers", "fitting", "scale", "hardest", "frailties")
+SECTIONS = ("replicates", "peers", "fitting", "scale", "hardest", "frailties", "additions")
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 logging.getLogger("dcoxsim").setLevel(logging.ERROR)

@@ -1,4 +1,4 @@
-# Times one fit by an installed R package. Usage: Rscript peers.R doubleCoxr|parfm DATA.csv
+# Times one fit by an installed R package. Usage: Rscript peers.R doubleCoxr|parfm DATA.csv LAW
 # Prints the seconds and the log-likelihood, or nothing where the package is absent.
 arguments <- commandArgs(trailingOnly = TRUE)
 package <- arguments[1]
@@ -19,7 +19,8 @@ double_cox <- function() {
 
 single_cox <- function() {
   model <- survival::Surv(time, event) ~ success + score
-  attr(parfm::parfm(model, cluster = "cluster", dist = "weibull", frailty = "gamma", data = rows), "loglik")
+  law <- sub("inverse_gaussian", "ingau", arguments[3])
+  attr(parfm::parfm(model, cluster = "cluster", dist = "weibull", frailty = law, data = rows), "loglik")
 }
 
 elapsed <- system.time(loglik <- if (package == "parfm") single_cox() else double_cox())[["elapsed"]]

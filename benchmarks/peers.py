@@ -19,13 +19,13 @@ NO_FRAILTY = {"name": "plain", "shape": [], "frailty": False}
 DATA_SETS = 5
 
 
-def in_r(package):
+def in_r(package, law="gamma"):
     def fit(data):
         if not shutil.which("Rscript"):
             return None
         with tempfile.TemporaryDirectory() as folder:
             data.to_csv(Path(folder) / "data.csv", index=False)
-            command = ["Rscript", Path(__file__).with_suffix(".R"), package, Path(folder) / "data.csv"]
+            command = ["Rscript", Path(__file__).with_suffix(".R"), package, Path(folder) / "data.csv", law]
             printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
         return tuple(map(float, printed[-2:])) or None
 
@@ -71,7 +71,7 @@ def main():
     rows = []
     for name, (peer, fit) in PEERS.items():
         for n, clusters in ((300, 10), (1000, 100), (10_000, 100)):
-            grid = grid_of(settings={"fits": [fit]}, n=n, clusters=clusters)
+            grid = grid_of(settings={"fits": [fit], "lr_power": False}, n=n, clusters=clusters)
             if (result := side_by_side(peer, grid, 1 if name == "parfm" else DATA_SETS)) is None:
                 print(f"{name} is not installed in R, and is left out.\n")
                 break

@@ -32,7 +32,9 @@ def passes_per_replicate(simulator, count=200):
 
 def costs():
     rows = []
-    for simulator in simulators(grid_of(BOTH, n=[300, 1000, 10_000], clusters=[10, 100], censoring=[0, 0.4, 0.8])):
+    for simulator in simulators(
+        grid_of(BOTH, {"lr_power": False}, n=[300, 1000, 10_000], clusters=[10, 100], censoring=[0, 0.4, 0.8])
+    ):
         scenario, cost = simulator.generator.scenario, replicate_seconds(simulator)
         rows.append({name: getattr(scenario, name) for name in ("baseline", "n", "clusters", "censoring")})
         rows[-1] |= {"ms": 1e3 * cost, "ns a subject": 1e9 * cost / scenario.n}
@@ -44,7 +46,9 @@ def growth():
     rows = []
     sizes = [(10_000, 100), (100_000, 100), (1_000_000, 100), (100_000, 1000), (100_000, 10_000), (100_000, 50_000)]
     for n, clusters in sizes:
-        cost = replicate_seconds(*simulators(grid_of(n=n, clusters=clusters)), 5_000_000) / n
+        cost = (
+            replicate_seconds(*simulators(grid_of(settings={"lr_power": False}, n=n, clusters=clusters)), 5_000_000) / n
+        )
         rows.append({"n": n, "clusters": clusters, "ns a subject": 1e9 * cost})
         rows[-1]["against the first"] = rows[-1]["ns a subject"] / rows[0]["ns a subject"]
     show("Growth with n and with clusters", rows, 2)
@@ -83,7 +87,7 @@ def breakdown(simulator):
 def main():
     costs()
     growth()
-    rows = [breakdown(each) for each in simulators(grid_of(BOTH, n=10_000, clusters=100))]
+    rows = [breakdown(each) for each in simulators(grid_of(BOTH, {"lr_power": False}, n=10_000, clusters=100))]
     show("Where the time goes at n = 10,000", rows)
 
     plain, adjusted = ([], [])

@@ -21,7 +21,14 @@ def blocks(page):
 
 @pytest.mark.parametrize(
     "name",
-    ["tutorial", "studies", *(pytest.param(name, marks=pytest.mark.main_commands) for name in ("summaries", "python"))],
+    [
+        "tutorial",
+        "trial",
+        "methods",
+        "grids",
+        "studies",
+        *(pytest.param(name, marks=pytest.mark.main_commands) for name in ("summaries", "python")),
+    ],
 )
 def test_examples(tmp_path, name):
     environment = os.environ | {

@@ -44,7 +44,9 @@ def arrange(summary: pd.DataFrame) -> Arrangement:
                 return [name]
         return []
 
-    x = take("sigma2", len(summary)) or take(next((each for each in axes if each not in ("generator", "baseline")), ""), len(summary))
+    x = take("sigma2", len(summary)) or take(
+        next((each for each in axes if each not in ("generator", "baseline")), ""), len(summary)
+    )
     fits = summary["fit"].nunique()
     lines = take("n", _MOST_LINES // fits)
     if fits > 1:

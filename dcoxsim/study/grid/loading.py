@@ -15,6 +15,7 @@ from dcoxsim.study.grid.schema import AxesSection, EstimandSection, FitSection
 from dcoxsim.study.grid.text import Document, read_document
 
 Grid: TypeAlias = PathLike | Mapping[str, Any]
+_MOST_WITH_LR_POWER = 100  # scenarios; a larger grid is seldom a study of power, and is long enough without
 
 
 def bundled_grids() -> dict[str, Path]:
@@ -34,6 +35,13 @@ def load_study(grid: Grid, seed: int | None = None, replicates: int | None = Non
     return study_of(document)
 
 
+def bundled_plugins(grid: Grid) -> list[Path]:
+    """The package's own plugin, where a bundled grid that has one is asked for by its name."""
+    if not isinstance(grid, str) or grid not in bundled_grids() or Path(grid).is_file():
+        return []
+    return [path for path in [bundled_grids()[grid].with_suffix(".py")] if path.is_file()]
+
+
 def _find(grid: PathLike) -> PathLike:
     bundled = bundled_grids()
     if str(grid) in bundled and not Path(grid).is_file():
@@ -51,10 +59,11 @@ def study_of(document: Document) -> Study:
     for block in file.grid:
         for scenario in expand(block):
             scenarios.setdefault(scenario.id, scenario)
+    lr_power = len(scenarios) <= _MOST_WITH_LR_POWER if file.lr_power is None else file.lr_power
     return Study(
         name=file.name,
         replicates=file.replicates,
-        protocol=Protocol(file.seed, file.level, file.profile_limits, tuple(sorted(file.tests)), estimands),
+        protocol=Protocol(file.seed, file.level, file.profile_limits, tuple(sorted(file.tests)), estimands, lr_power),
         fits={fit.name: STANDARD_FITS.get(fit.name) or _fit_spec(fit, file.level) for fit in file.fits},
         scenarios=scenarios,
         blocks=list(map(_resolved, file.grid)),

@@ -13,7 +13,7 @@ from dcoxsim.errors import InputError, counted, require_choice
 from dcoxsim.files import PathLike
 from dcoxsim.progress import log
 from dcoxsim.reporting.measures.definitions import MEASURES, SHARES
-from dcoxsim.reporting.measures.summary import SummaryBuilder, summary_of
+from dcoxsim.reporting.measures.summary import summary_of
 from dcoxsim.study.grid.loading import Grid
 from dcoxsim.study.plugins import Plugins
 from dcoxsim.study.running.runner import Run, RunResult
@@ -87,7 +87,7 @@ def _until_precise(job: Run, goals: dict[str, float], cap: int, options: dict[st
         counts = {each: max(count, min(job.held_replicates(each), cap)) for each, count in counts.items()}
         result = job.compute(counts, **options)
         computed, failed = computed + result.computed, failed + result.failed
-        summary = summary_of(SummaryBuilder(Results(job.folder), None, keys=job.costs), progress=False)
+        summary = summary_of(Results(job.folder), keys=job.costs)
         excess = _variance_ratios(summary, goals)
         short = excess[excess > 1]
         wanted = {

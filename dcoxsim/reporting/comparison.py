@@ -15,7 +15,7 @@ from dcoxsim.output.tables import Table, table_of
 from dcoxsim.progress import log
 from dcoxsim.reporting.gasparini import gasparini_cells
 from dcoxsim.reporting.measures.grouping import PAPER_BIAS, label_columns, with_paper_bias
-from dcoxsim.reporting.measures.summary import summarize
+from dcoxsim.reporting.measures.summary import summary_of
 from dcoxsim.study.grid.loading import bundled_grids, load_study
 from dcoxsim.study.store.reading import Folders, Results
 
@@ -43,7 +43,7 @@ def compare(results: Folders, published: PathLike = "paper", *, published_replic
         cells.insert(list(cells).index("note"), "agrees", cells["z"].abs() <= AGREES_WITHIN)
         cells.attrs["uncovered"] = total - len(cells)
         return cells
-    summary = with_paper_bias(summarize(results))
+    summary = with_paper_bias(summary_of(Results(results)))
     usable = summary[summary[f"{PAPER_BIAS}_mcse"].notna()]
     if str(published) == "paper":
         sources = [

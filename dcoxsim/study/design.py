@@ -213,6 +213,7 @@ class Protocol:
     profile_limits: bool = False
     tests: tuple[str, ...] = ()
     estimands: tuple[Estimand, ...] = ()
+    lr_power: bool = True  # it changes no other value, so it alone may differ between runs
 
 
 @dataclass(frozen=True)
@@ -225,6 +226,7 @@ class Study:
     fits: dict[str, FitSpec]
     scenarios: dict[str, Scenario] = field(repr=False)  # by id, in the grid's order
     blocks: list[dict[str, Any]] = field(repr=False)  # the axes of each, with defaults filled in
+    labels: dict[str, str] = field(default_factory=dict)  # what tables and figures show in the place of a name
 
     @property
     def function_names(self) -> list[str]:

@@ -69,6 +69,13 @@ def without_power(summary: pd.DataFrame, rows: "pd.Series[bool]") -> pd.DataFram
     return summary.assign(**{name: summary[name].mask(rows) for name in names})
 
 
+def nulls_apart(summary: pd.DataFrame) -> pd.DataFrame:
+    """Where the null holds there is no power, and the likelihood-ratio test's rate becomes `lr_type_1_error`."""
+    null_holds = summary["type_1_error"].notna()
+    rates = {f"lr_type_1_error{end}": summary[f"lr_power{end}"].where(null_holds) for end in ("", "_mcse")}
+    return without_power(summary.assign(**rates), null_holds)
+
+
 def averaged(summary: pd.DataFrame, by: Sequence[str], measures: Sequence[str] = MEASURES) -> pd.DataFrame:
     """Each scenario weighs the same. Scenarios are independent, so their errors add in squares."""
     check_labels(summary, by)
@@ -83,6 +90,8 @@ def averaged(summary: pd.DataFrame, by: Sequence[str], measures: Sequence[str] =
         table[measure] = groups[measure].mean()
         count = groups[measure].count()
         table[error] = (np.sqrt(groups[error].sum(min_count=1)) / count).where(groups[error].count() == count)
+    if "extreme" in summary:
+        table["extreme"] = groups["extreme"].sum()
     table = table.reset_index()
     table.attrs = summary.attrs
     return table

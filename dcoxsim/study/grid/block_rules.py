@@ -17,6 +17,7 @@ MOST_COVARIATES, MOST_COLUMNS = 50, 100
 RESERVED = ("time", "event", "cluster", "scale", "shape")
 _TAKEN_COLUMNS = {*AxesSection.model_fields, "scenario", "a", "b", "theta", "cluster_cv", "fit", "parameter", "truth"}
 _TAKEN_COLUMNS |= {"replicates", "failed", "boundary", "bias", "power", "rmse", "scenarios"}
+_TAKEN_COLUMNS |= {"measure", "stat", "value", "mcse", "text", "flagged", "extreme"}  # of a table's cells
 Faults: TypeAlias = Iterator[tuple[Location, str]]
 
 

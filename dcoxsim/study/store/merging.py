@@ -25,7 +25,9 @@ def merged(held: Manifest, new: Manifest, refusal: str) -> Manifest:
     study = dataclasses.replace(_with_both_grids(held.study, new.study), replicates=max(requested.values()))
     known = {each: manifest.study.scenarios[each] for manifest in (new, held) for each in manifest.thetas}
     study = dataclasses.replace(
-        study, scenarios={each: known.get(each, other) for each, other in study.scenarios.items()}
+        study,
+        labels=new.study.labels,
+        scenarios={each: known.get(each, other) for each, other in study.scenarios.items()},
     )
     return Manifest(
         study=study,
@@ -59,7 +61,7 @@ def differences(held: Manifest, new: Manifest) -> list[str]:
         study = manifest.study
         return {
             "name": study.name,
-            **dataclasses.asdict(study.protocol),
+            **dataclasses.asdict(study.protocol) | {"lr_power": None},
             **{f"fit {name}, {key}": value for name, fit in study.fits.items() for key, value in vars(fit).items()},
             **{f"the source of {name}": source for name, source in manifest.sources.items()},
             "random streams": manifest.generator,

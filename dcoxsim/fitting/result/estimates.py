@@ -117,7 +117,7 @@ def estimates_table(fit: FitRecord) -> Table:
     frailty = f" with {spec.frailty_law.TITLE} frailty" if spec.frailty else ""
     clusters = f", {counted(fit.clusters, 'cluster')}" if fit.clusters else ""
     title = f"{spec.hazard.TITLE} model{frailty}: {counted(fit.n, 'row')}, {counted(fit.events, 'event')}{clusters}"
-    return Table(title, headers, rows, 1, f"Baseline: {' '.join(notes)}")
+    return Table(title, headers, rows, 1, f"Baseline: {' '.join(notes)}", whole=True)
 
 
 def as_frame(table: Table) -> pd.DataFrame:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from benchmarks.tools import replicate_seconds, seconds, show, simulators
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.compiler.elementary import exp
 from dcoxsim.compiler.jit import kernel
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, store
-from dcoxsim.compiler.records import Reals
 from dcoxsim.model.likelihood import differentiate, loglik
 from dcoxsim.study.generation.draw import draw
 from tests.support import BASELINES, grid_of

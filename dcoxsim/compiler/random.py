@@ -10,6 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from dcoxsim.compiler.arrays import WordMatrix
 from dcoxsim.compiler.elementary import log
 from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import (
@@ -24,7 +25,6 @@ from dcoxsim.compiler.lanes import (
     total,
     where,
 )
-from dcoxsim.compiler.records import WordMatrix
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)

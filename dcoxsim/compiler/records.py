@@ -1,9 +1,9 @@
-"""The types that kernels declare, and `Record`: named fields that kernels receive as one pointer.
+"""`Record`: named fields that kernels receive as one pointer.
 
 Numba passes a named tuple of arrays as hundreds of machine words, which makes both compiling and calling slow.
 """
 
-from typing import Annotated, Any, ClassVar, Self, TypeAlias, dataclass_transform, get_args, get_type_hints
+from typing import Any, ClassVar, Self, dataclass_transform, get_args, get_type_hints
 
 import numba
 import numpy as np
@@ -20,15 +20,6 @@ from numba.extending import (
     unbox,
 )
 from numba.np.arrayobj import populate_array
-from numpy.typing import NDArray
-
-Reals: TypeAlias = Annotated[NDArray[np.float64], types.float64[::1]]
-Matrix: TypeAlias = Annotated[NDArray[np.float64], types.float64[:, ::1]]
-Cube: TypeAlias = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
-Integers: TypeAlias = Annotated[NDArray[np.int64], types.int64[::1]]
-Flags: TypeAlias = Annotated[NDArray[np.bool_], types.boolean[::1]]
-FlagMatrix: TypeAlias = Annotated[NDArray[np.bool_], types.boolean[:, ::1]]
-WordMatrix: TypeAlias = Annotated[NDArray[np.uint64], types.uint64[:, ::1]]
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.none}
 _WORD = ir.IntType(64)
@@ -38,7 +29,8 @@ _WORDS_PER_FIELD = 4  # a number, or an address and up to three lengths
 def numba_type(annotation: Any) -> Any:
     """The Numba type that an annotation stands for."""
     if hasattr(annotation, "__metadata__"):
-        return annotation.__metadata__[0]
+        element, axes = annotation.__metadata__
+        return types.Array(getattr(types, element), axes, "C")
     if members := get_args(annotation):
         return types.Tuple([numba_type(member) for member in members])
     return _SCALARS.get(annotation) or annotation._numba_type_

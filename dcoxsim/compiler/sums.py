@@ -1,8 +1,8 @@
 """Sums over a run of rows that need not start or end on whole lanes."""
 
+from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import WIDTH, Lanes, load, positions, splat, store, total, where
-from dcoxsim.compiler.records import Flags, Reals
 
 
 @inlined

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Integers
+from dcoxsim.compiler.arrays import Integers
 from dcoxsim.data.events import read_events
 from dcoxsim.data.formulas.factors import Variable
 from dcoxsim.data.formulas.parsing import MOST_TERMS, bare_names, parse_formula

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.reading.cells import means_missing, spelling
 from dcoxsim.data.reading.column import Column
 from dcoxsim.errors import InputError, listing

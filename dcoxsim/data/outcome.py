@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Flags, Integers, Reals
+from dcoxsim.compiler.arrays import Flags, Integers, Reals
 from dcoxsim.data.reading.table import DataTable
 from dcoxsim.data.request import Roles
 from dcoxsim.data.times import Clock

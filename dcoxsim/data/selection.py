@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Flags, Reals
+from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.data.formulas.factors import Variable
 from dcoxsim.data.outcome import Outcome
 from dcoxsim.data.reading.cells import MISSING, spelling

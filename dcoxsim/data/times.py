@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.reading.cells import means_missing
 from dcoxsim.data.reading.column import Column
 from dcoxsim.data.reading.dates import DATE_ORDERS, WrittenDates

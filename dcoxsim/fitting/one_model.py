@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.data.formulas.factors import Variable
 from dcoxsim.fitting.estimation import diagnosis

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from dcoxsim.cores import check_workers
 from dcoxsim.errors import InputError, require_choice
-from dcoxsim.model.bootstrap.calibration import check_draws
+from dcoxsim.model.bootstrap.ranks import check_draws
 from dcoxsim.model.names import BASELINE_NAMES, LAW_NAMES, METHODS, plain_name
 
 DEFAULT_SEED = 1

@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from dcoxsim.compiler import random
+from dcoxsim.compiler.arrays import Reals, WordMatrix
 from dcoxsim.compiler.elementary import exp, log
 from dcoxsim.compiler.jit import address_of, inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, load, padded, store, where
-from dcoxsim.compiler.records import Reals, Record, WordMatrix
+from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import fill_from, sum_between
 from dcoxsim.model import baselines
 from dcoxsim.model.frailties import LAWS

@@ -2,8 +2,8 @@
 
 import math
 
+from dcoxsim.compiler.arrays import Flags, Matrix
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.records import Flags, Matrix
 from dcoxsim.compiler.sums import copy, dot_between
 from dcoxsim.model.intervals.adjusted import bartlett_factor, maximise_adjusted
 from dcoxsim.model.intervals.se_based import set_se_intervals

@@ -4,8 +4,9 @@ A law enters the likelihood only through f(S, D, s) = log E[Z^D·exp(−Z·S)], 
 cumulative hazard S.
 """
 
+from dcoxsim.compiler.arrays import Reals, WordMatrix
 from dcoxsim.compiler.jit import by_address
-from dcoxsim.compiler.records import Reals, Record, WordMatrix
+from dcoxsim.compiler.records import Record
 from dcoxsim.model.sample import Sample
 
 

@@ -15,10 +15,11 @@ import math
 
 import numpy as np
 
+from dcoxsim.compiler.arrays import Integers, Matrix, Reals
 from dcoxsim.compiler.elementary import exp
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, load, splat, store, total
-from dcoxsim.compiler.records import Integers, Matrix, Reals, Record
+from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import dot_between, fill_from, sum_between
 from dcoxsim.model import baselines
 from dcoxsim.model.frailty_calls import Posterior, law_differentiate, law_loglik

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcoxsim.compiler.records import Matrix
+from dcoxsim.compiler.arrays import Matrix
 
 V_EDGES = np.array([0.0, 0.5, 1.5, 3, 5, 8, 12, 17, 24, 32, 40])  # panels that follow e^(−v)
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)

@@ -12,9 +12,10 @@ import math
 
 import numpy as np
 
+from dcoxsim.compiler.arrays import Flags, Integers, Matrix, Reals
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, padded, splat, store, total
-from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals, Record
+from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import fill_from, first, sum_between
 from dcoxsim.model import baselines
 

@@ -1,5 +1,6 @@
 """A model without its values: the baseline, the frailty law, and the parameters by name and position."""
 
+import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import ModuleType
@@ -7,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals
-from dcoxsim.model.baselines import BASELINES
-from dcoxsim.model.frailties import LAWS
-from dcoxsim.model.sample import LOG_A, LOG_B, SCALE, parameter_count
+from dcoxsim.compiler.arrays import Flags, Integers, Matrix, Reals
+from dcoxsim.model.names import parameters_of
 
 
 class Predictors(NamedTuple):
@@ -37,18 +36,18 @@ class Specification:
 
     @property
     def hazard(self) -> ModuleType:
-        """The baseline's file."""
-        return BASELINES[self.baseline]
+        """The baseline's file. It is imported late, since reading results needs no kernel."""
+        return importlib.import_module(f"dcoxsim.model.baselines.{self.baseline}")
 
     @property
     def frailty_law(self) -> ModuleType:
         """The law's file. Without a frailty, any law serves at a variance of 0."""
-        return LAWS[self.law]
+        return importlib.import_module(f"dcoxsim.model.frailties.{self.law}")
 
     @property
     def logged(self) -> tuple[str, ...]:
         """The baseline's own parameters, which theta holds as logarithms."""
-        return tuple(self.hazard.PARAMETERS)
+        return parameters_of(self.baseline)
 
     @property
     def has_immunes(self) -> bool:
@@ -111,6 +110,8 @@ class Specification:
 
     def positions(self, columns: int, scale: Sequence[int], shape: Sequence[int]) -> Integers:
         """Where the parameters stand in the kernels' longer theta, if the terms are those of its `columns` columns."""
+        from dcoxsim.model.sample import LOG_A, LOG_B, SCALE, parameter_count  # late, like the files above
+
         places = {"a": LOG_A, "b": LOG_B, "sigma2": parameter_count(columns) - 1}
         terms = [SCALE + column for column in scale] + [SCALE + columns + column for column in shape]
         places |= dict(zip(self.coefficient_names, terms, strict=True))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.data.formulas.expressions import Expression
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.fitting.estimation.problem import uncentred

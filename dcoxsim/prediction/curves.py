@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.model.quadrature import gauss_legendre
 from dcoxsim.model.specification import Predictors, Specification
 

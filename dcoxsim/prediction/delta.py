@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.model.specification import Predictors, Specification
 
 _STEP = 1e-5

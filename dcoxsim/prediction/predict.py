@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.fitting.result.fit import Fit
 from dcoxsim.fitting.result.model import FittedModel

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Flags, Matrix
+from dcoxsim.compiler.arrays import Flags, Matrix
 from dcoxsim.data.formulas.factors import Variable
 from dcoxsim.data.reading.column import relabelled
 from dcoxsim.data.reading.options import ReadOptions

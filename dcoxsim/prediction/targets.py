@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.model.specification import Predictors, Specification
 from dcoxsim.prediction.curves import QUANTITIES, Curves
 from dcoxsim.prediction.delta import standard_errors, value_and_gradient

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from dcoxsim.model.baselines import BASELINES
+from dcoxsim.model.names import parameters_of
 from dcoxsim.model.specification import Specification
 from dcoxsim.study.covariates import SETTINGS, Covariate, TermNames, digest
 
@@ -81,7 +81,7 @@ class Scenario:
 
     def columns(self) -> dict[str, Any]:
         """Its row in the table of scenarios. A setting that it does not use is None."""
-        has_b = bool(self.baseline) and "b" in BASELINES[self.baseline].PARAMETERS
+        has_b = bool(self.baseline) and "b" in parameters_of(self.baseline)
         columns: dict[str, Any] = {"scenario": self.id, "generator": self.generator, "baseline": self.baseline or None}
         columns |= {"a": self.a if self.baseline else None, "b": self.b if has_b else None}
         columns |= {"n": self.n or None, "clusters": self.clusters or None}
@@ -140,7 +140,7 @@ class FitSpec:
 
         takes_all = scenario.generator and not scenario.scale
         scale = chosen(self.scale, list(names.owners if takes_all else scenario.scale))
-        has_shape = "b" in BASELINES[self.baseline_for(scenario)].PARAMETERS
+        has_shape = "b" in parameters_of(self.baseline_for(scenario))
         return scale, chosen(self.shape, list(scenario.shape)) if has_shape else []
 
     def baseline_for(self, scenario: Scenario) -> str:

@@ -10,7 +10,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap
 from ruamel.yaml.scalarstring import LiteralScalarString
 
-from dcoxsim.compiler.records import Integers
+from dcoxsim.compiler.arrays import Integers
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.data.reading.cells import number_label
 from dcoxsim.errors import InputError

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dcoxsim.compiler import elementary
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.compiler.jit import kernel
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, padded, store
-from dcoxsim.compiler.records import Matrix, Reals
 
 NAMES = ("exp", "expm1", "log", "log1p")
 

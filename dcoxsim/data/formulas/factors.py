@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from formulaic import transforms
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.formulas.expressions import FUNCTIONS, Expression
 from dcoxsim.data.formulas.parsing import MOST_TERMS, Factor
 from dcoxsim.data.formulas.spellings import Spellings

@@ -11,7 +11,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Integers, Reals
+from dcoxsim.compiler.arrays import Integers, Reals
 from dcoxsim.data.formulas.factors import State, Variable, evaluate_factor, variables_of, with_levels
 from dcoxsim.data.formulas.parsing import MOST_TERMS, Factor, Term
 from dcoxsim.data.formulas.spellings import Spellings

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dcoxsim.compiler.records import Flags, Reals
+from dcoxsim.compiler.arrays import Flags, Reals
 
 # Three patterns for lower-case text, each of which takes in the one before. The second can be a level among words.
 # The third can be a level among numbers too, as Unknown is among the grades 1 and 2.

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dcoxsim.compiler.records import Flags, Integers, Reals
+from dcoxsim.compiler.arrays import Flags, Integers, Reals
 from dcoxsim.data.reading import cells
 from dcoxsim.data.reading.dates import looks_like_date
 from dcoxsim.errors import InputError, listing

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

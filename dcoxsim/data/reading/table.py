@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import pyarrow.compute as pc
 
-from dcoxsim.compiler.records import Integers
+from dcoxsim.compiler.arrays import Integers
 from dcoxsim.data.reading import cells
 from dcoxsim.data.reading.column import Column, Source
 from dcoxsim.data.reading.options import ReadOptions

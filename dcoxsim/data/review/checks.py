@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from dcoxsim.compiler.records import Integers
+from dcoxsim.compiler.arrays import Integers
 from dcoxsim.data.events import Events
 from dcoxsim.data.formulas.factors import Variable
 from dcoxsim.data.outcome import Outcome

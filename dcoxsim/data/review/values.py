@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.reading.cells import means_missing, number_label, spelling
 from dcoxsim.data.reading.column import Column
 from dcoxsim.errors import counted, listing

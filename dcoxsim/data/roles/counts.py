@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.outcome import Outcome
 from dcoxsim.data.reading.column import Column
 from dcoxsim.data.roles.clusters import groups_rows, is_identifier

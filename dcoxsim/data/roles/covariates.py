@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.events import could_be_events
 from dcoxsim.data.formulas.parsing import Factor, Term
 from dcoxsim.data.reading.column import Column

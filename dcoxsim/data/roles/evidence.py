@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Integers, Reals
+from dcoxsim.compiler.arrays import Integers, Reals
 
 _SAMPLED_ROWS = 3000
 

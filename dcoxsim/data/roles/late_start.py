@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dcoxsim.compiler.records import Integers, Reals
+from dcoxsim.compiler.arrays import Integers, Reals
 from dcoxsim.data.reading.column import Column
 from dcoxsim.data.reading.table import DataTable
 from dcoxsim.data.request import Messages

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from dcoxsim.compiler.records import Flags, Integers, Reals
+from dcoxsim.compiler.arrays import Flags, Integers, Reals
 from dcoxsim.data.outcome import Outcome
 from dcoxsim.data.reading.column import Column
 from dcoxsim.data.reading.table import DataTable

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.cores import usable_cores
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.errors import InputError

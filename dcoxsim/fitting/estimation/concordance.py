@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dcoxsim.compiler.arrays import Integers, Matrix, Reals
 from dcoxsim.compiler.jit import kernel
-from dcoxsim.compiler.records import Integers, Matrix, Reals
 from dcoxsim.data.outcome import Outcome
 
 

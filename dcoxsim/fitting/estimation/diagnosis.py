@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.errors import InputError, WorkError, counted, listing
 from dcoxsim.fitting.estimation.problem import Problem, is_far

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.errors import WorkError
 from dcoxsim.fitting.estimation.problem import Problem
 from dcoxsim.model.intervals.adjusted import adjusted_profile

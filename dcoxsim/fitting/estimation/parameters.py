@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.errors import listing
 from dcoxsim.fitting.estimation.profiler import Profiler
 from dcoxsim.model.intervals.se_based import set_se_intervals

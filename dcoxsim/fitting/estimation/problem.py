@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.data.formulas.terms import Design
 from dcoxsim.data.outcome import Outcome
 from dcoxsim.model.estimation import estimate

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.fitting.estimation.problem import Problem, uncentred
 from dcoxsim.model.intervals.profile import profile_along, profile_limit
 from dcoxsim.model.intervals.significance import ratio_p_value

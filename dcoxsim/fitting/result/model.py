@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.data.formulas.factors import Variable
 from dcoxsim.data.formulas.terms import Design, Terms
 from dcoxsim.model.specification import Predictors, Specification

@@ -6,7 +6,7 @@ No curve uses a cluster's posterior frailty, which would follow the data whether
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Integers, Matrix, Reals
+from dcoxsim.compiler.arrays import Integers, Matrix, Reals
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.data.outcome import Outcome
 from dcoxsim.data.roles.evidence import rows_chain

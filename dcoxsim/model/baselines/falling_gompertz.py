@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.compiler.elementary import exp, expm1, log1p
 from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import Lanes, splat, where
-from dcoxsim.compiler.records import Reals
 from dcoxsim.model.baselines.gompertz import absorb, clock_of, eta_per_log_a, time_of
 
 __all__ = ["absorb", "clock_of", "eta_per_log_a", "time_of"]

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.compiler.elementary import exp, expm1, log1p
 from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import Lanes, splat, where
-from dcoxsim.compiler.records import Reals
 
 TITLE = "Gompertz"
 PARAMETERS = ("a", "b")

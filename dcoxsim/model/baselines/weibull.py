@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.compiler.elementary import exp, log
 from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import Lanes
-from dcoxsim.compiler.records import Reals
 
 TITLE = "Weibull"
 PARAMETERS = ("a", "b")

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import special
 
 from dcoxsim.compiler import random
+from dcoxsim.compiler.arrays import Flags, Integers, Matrix, Reals
 from dcoxsim.compiler.lanes import aligned_zeros
-from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals
-from dcoxsim.errors import InputError
 from dcoxsim.model.bootstrap.draws import STREAMS, Hypothesis, Resampler, Tally, censoring_of, resample, statistic
+from dcoxsim.model.bootstrap.ranks import MOST_DRAWS, tail_count
 from dcoxsim.model.cohort import new_cohort, sample_for_entries
 from dcoxsim.model.frailties import kernels_of
 from dcoxsim.model.intervals.profile import profile_limit, signed_root
@@ -24,25 +24,9 @@ from dcoxsim.model.sample import Sample, empty_sample
 from dcoxsim.model.search.workspace import Workspace, new_workspace
 from dcoxsim.model.specification import Specification
 
-MOST_DRAWS = 1_000_000
 _ROWS_PER_CALL = 500_000  # a kernel call then takes well under a second
 _MOST_ROUNDS, _SETTLED = 8, 0.03  # in r, whose Monte Carlo error at 999 draws is 0.08
 _BEYOND_DOUBT = 7.0  # in r
-
-
-def tail_count(draws: int, level: float) -> int:
-    """How many of the draws + 1 ranks lie in each tail. A fraction is dropped, which errs on the wide side."""
-    return int((draws + 1) * (1 - level) / 2 + 1e-9)
-
-
-def check_draws(draws: int, level: float) -> None:
-    """Refuse a number of draws that cannot reject anything at this level."""
-    least = math.ceil(2 / (1 - level) - 1e-9) - 1
-    if not least <= draws <= MOST_DRAWS:
-        raise InputError(
-            f"draws is {draws}, but a {100 * level:g}% interval needs from {least} to {MOST_DRAWS:,}. "
-            f"Use {least}, {2 * least + 1}, {5 * least + 4} or the like, so that a whole number lies in each tail."
-        )
 
 
 @dataclass(frozen=True)

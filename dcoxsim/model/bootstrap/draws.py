@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from dcoxsim.compiler import random
+from dcoxsim.compiler.arrays import Flags, Reals, WordMatrix
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, store
-from dcoxsim.compiler.records import Flags, Reals, Record, WordMatrix
+from dcoxsim.compiler.records import Record
 from dcoxsim.model.cohort import Cohort, arrange_with_entries, censor, draw_event_clocks
 from dcoxsim.model.estimation import estimate_peak
 from dcoxsim.model.intervals.profile import signed_root

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from dcoxsim.compiler import random
+from dcoxsim.compiler.arrays import Reals, WordMatrix
 from dcoxsim.compiler.elementary import log, log1p
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, Lanes, largest, load, splat, sqrt, store, total, where
-from dcoxsim.compiler.records import Reals, WordMatrix
 from dcoxsim.model.frailties.lognormal import posterior_cdf, posterior_quantile
 from dcoxsim.model.frailty_calls import Posterior
 from dcoxsim.model.sample import Sample, cluster_count

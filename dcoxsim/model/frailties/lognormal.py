@@ -13,10 +13,10 @@ import numpy as np
 from scipy import special
 
 from dcoxsim.compiler import random
+from dcoxsim.compiler.arrays import Matrix, Reals, WordMatrix
 from dcoxsim.compiler.elementary import exp, expm1, log, log1p
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, Lanes, load, padded, splat, sqrt, store, total, where
-from dcoxsim.compiler.records import Matrix, Reals, WordMatrix
 from dcoxsim.model.frailty_calls import Posterior
 from dcoxsim.model.sample import Sample, cluster_count
 

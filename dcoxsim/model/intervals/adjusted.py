@@ -2,8 +2,8 @@
 
 import math
 
+from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model.likelihood import differentiate, loglik
 from dcoxsim.model.sample import Sample

@@ -6,8 +6,8 @@ for several parameters at once, and only the doubtful ones need a constrained fi
 
 import math
 
+from dcoxsim.compiler.arrays import Flags, Matrix, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.records import Flags, Matrix, Reals
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model.intervals.profile import covers
 from dcoxsim.model.likelihood import loglik

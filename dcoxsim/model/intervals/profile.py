@@ -5,8 +5,8 @@ All of these follow `estimate`, whose result they read from the workspace.
 
 import math
 
+from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model.intervals.adjusted import adjusted_profile
 from dcoxsim.model.sample import EVENT_MEAN, SCALE, SPREAD, Sample

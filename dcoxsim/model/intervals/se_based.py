@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.compiler.elementary import exp
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, total
-from dcoxsim.compiler.records import Matrix, Reals
 from dcoxsim.model.search.workspace import SE, SE_LOWER, SE_UPPER
 
 _NODES, _WEIGHTS = (np.ascontiguousarray(values) for values in np.polynomial.legendre.leggauss(16))

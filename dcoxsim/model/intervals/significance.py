@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 
 _ROUNDING = 1e-5  # two searches for one maximum differ by less
 

@@ -6,9 +6,9 @@ fits, they are skipped where the Wald statistic is so far from the critical valu
 
 import math
 
+from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, largest, load, splat, where
-from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.model.intervals.profile import covers
 from dcoxsim.model.sample import EVENT_MEAN, SCALE, Sample, cluster_count, row_count
 from dcoxsim.model.search.newton import noise_variance

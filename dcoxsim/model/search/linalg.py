@@ -5,8 +5,8 @@ These work on the block of every parameter but the last, s. Parameters that are 
 
 import math
 
+from dcoxsim.compiler.arrays import Flags, Matrix, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.records import Flags, Matrix, Reals
 
 _LEAST_PIVOT = 1e-13  # relative to the diagonal, so that units do not matter
 

@@ -2,8 +2,9 @@
 
 import math
 
+from dcoxsim.compiler.arrays import Flags, Matrix, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.records import Flags, Matrix, Reals, Record
+from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model.likelihood import Evaluation, differentiate, loglik
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count, event_count

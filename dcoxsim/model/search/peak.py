@@ -2,8 +2,8 @@
 
 import math
 
+from dcoxsim.compiler.arrays import Flags
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.records import Flags
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model.likelihood import loglik
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, SCALE, SPREAD, Sample, event_count

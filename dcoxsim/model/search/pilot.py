@@ -2,8 +2,8 @@
 
 import math
 
+from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.model.sample import Sample, event_count, prepare, row_count
 from dcoxsim.model.search.newton import maximise
 from dcoxsim.model.search.start import start_values

@@ -9,8 +9,8 @@ frees a to sit before, among or after the events, and each of those places can h
 
 import math
 
+from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model import baselines
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count, event_count

@@ -2,10 +2,10 @@
 
 import math
 
+from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.elementary import log
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, splat, store, total, where
-from dcoxsim.compiler.records import Flags, Reals
 from dcoxsim.compiler.sums import dot_between
 from dcoxsim.model import baselines
 from dcoxsim.model.frailties.gamma import variance_derivatives

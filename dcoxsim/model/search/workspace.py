@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals, Record
+from dcoxsim.compiler.arrays import Flags, Integers, Matrix, Reals
+from dcoxsim.compiler.records import Record
 from dcoxsim.model.likelihood import Evaluation, new_evaluation
 from dcoxsim.model.sample import Sample, empty_sample, parameter_count
 from dcoxsim.model.search.newton import Search

@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.model.status import BOUNDARY
 from dcoxsim.output.drawing import COLOURS
 from dcoxsim.reporting.figures.sheet import Placing, Sheet

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.output.drawing import BAND, line_style, plain, tidy
 from dcoxsim.output.numbers import label
 from dcoxsim.reporting.measures.grouping import axes_of

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.model.status import BOUNDARY
 from dcoxsim.output.drawing import COLOURS, line_style, panels, plain, tidy
 from dcoxsim.reporting.figures.families import SHORT_TITLES, drawn_values, reference

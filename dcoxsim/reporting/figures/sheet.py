@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.output.drawing import plain, tidy
 from dcoxsim.reporting.measures.titles import Labels
 from dcoxsim.reporting.tables.pivoting import labels_of, ordered_labels

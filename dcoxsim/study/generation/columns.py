@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Integers, Matrix
+from dcoxsim.compiler.arrays import Integers, Matrix
 from dcoxsim.model.specification import Specification
 from dcoxsim.study.design import Scenario
 

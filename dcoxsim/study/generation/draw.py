@@ -3,10 +3,11 @@
 import math
 
 from dcoxsim.compiler import random
+from dcoxsim.compiler.arrays import Reals, WordMatrix
 from dcoxsim.compiler.elementary import exp, log
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, splat, store, where
-from dcoxsim.compiler.records import Reals, Record, WordMatrix
+from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import fill_from, sum_between
 from dcoxsim.model import baselines
 from dcoxsim.model.cohort import LEAST_VARIANCE, Cohort, censor, draw_event_clocks

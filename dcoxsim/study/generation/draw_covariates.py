@@ -3,9 +3,10 @@
 import math
 
 from dcoxsim.compiler import random
+from dcoxsim.compiler.arrays import Flags, Integers, Matrix, Reals, WordMatrix
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, splat, store, where
-from dcoxsim.compiler.records import Flags, Integers, Matrix, Reals, Record, WordMatrix
+from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import fill_from
 from dcoxsim.model.sample import Sample, cluster_count, row_count
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcoxsim.compiler.records import Cube, Matrix, Reals
+from dcoxsim.compiler.arrays import Cube, Matrix, Reals
 from dcoxsim.errors import InputError
 from dcoxsim.model.specification import Specification
 from dcoxsim.prediction.targets import Interval, Target

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.compiler import random
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.compiler.jit import address_of
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, padded
-from dcoxsim.compiler.records import Matrix, Reals
 from dcoxsim.model.cohort import new_cohort
 from dcoxsim.model.frailties import LAWS
 from dcoxsim.model.sample import LawKernels, empty_sample, parameter_count

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.study.covariates import Covariate
 from dcoxsim.study.design import Scenario
 from dcoxsim.study.generation.generator import copula

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dcoxsim.compiler import random
-from dcoxsim.compiler.records import Matrix
+from dcoxsim.compiler.arrays import Matrix
 from dcoxsim.errors import listing
 from dcoxsim.study.covariates import Covariate
 from dcoxsim.study.design import Scenario

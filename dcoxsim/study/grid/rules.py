@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from dcoxsim.errors import InputError, choices, listing
-from dcoxsim.model.bootstrap.calibration import check_draws
+from dcoxsim.model.bootstrap.ranks import check_draws
 from dcoxsim.prediction.curves import QUANTITIES
 from dcoxsim.study.design import STANDARD_FITS
 from dcoxsim.study.grid.block_rules import Faults, block_faults, covariate_faults, most_scenarios

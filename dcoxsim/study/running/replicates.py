@@ -2,9 +2,10 @@
 
 import math
 
+from dcoxsim.compiler.arrays import Cube, FlagMatrix, Flags, Integers, Reals
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, store
-from dcoxsim.compiler.records import Cube, FlagMatrix, Flags, Integers, Reals, Record
+from dcoxsim.compiler.records import Record
 from dcoxsim.model import baselines
 from dcoxsim.model.estimation import estimate
 from dcoxsim.model.intervals.coverage import decide_coverage

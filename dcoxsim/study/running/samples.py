@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.compiler.lanes import aligned_zeros
-from dcoxsim.compiler.records import Reals
 from dcoxsim.model.baselines import CODES
 from dcoxsim.model.bootstrap.calibration import Subjects
 from dcoxsim.model.cohort import arrange_with_entries, sample_for_entries

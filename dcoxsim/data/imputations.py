@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Integers, Reals
+from dcoxsim.compiler.arrays import Integers, Reals
 from dcoxsim.data.reading.column import Column
 from dcoxsim.data.reading.table import DataTable
 from dcoxsim.errors import InputError, counted

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.data.copies import Copies, naming_copy, once_each
 from dcoxsim.errors import InputError
 from dcoxsim.fitting.estimation.pooling import complete_data_df, pool, pooled_p_value

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcoxsim.compiler.records import Integers, Matrix, Reals
+from dcoxsim.compiler.arrays import Integers, Matrix, Reals
 from dcoxsim.errors import InputError
 from dcoxsim.fitting.estimation.pooling import pool
 from dcoxsim.fitting.result.model import FittedModel

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.data.formulas.expressions import Expression
 from dcoxsim.errors import InputError, require_choice
 from dcoxsim.fitting.estimation.pooling import pool, pooled_p_value

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.errors import InputError
 from dcoxsim.prediction.targets import Target
 

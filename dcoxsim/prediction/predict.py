@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.data.reading.sources import Data
 from dcoxsim.data.reading.table import DataTable
 from dcoxsim.data.roles.evidence import sampled_rows

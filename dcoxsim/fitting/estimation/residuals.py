@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dcoxsim.compiler.records import Reals
+from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.dataset import Dataset
 from dcoxsim.fitting.estimation.frailties import posterior_means
 from dcoxsim.fitting.estimation.problem import Problem

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.data.formulas.parsing import Factor
 from dcoxsim.data.formulas.terms import Terms
 from dcoxsim.errors import InputError, listing, require_choice

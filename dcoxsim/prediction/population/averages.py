@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dcoxsim.compiler.records import Matrix, Reals
+from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.model.specification import Predictors, Specification
 from dcoxsim.prediction.curves import Curves
 from dcoxsim.prediction.delta import gradient_of, value_and_slopes

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dcoxsim.compiler.records import Integers, Matrix
+from dcoxsim.compiler.arrays import Integers, Matrix
 from dcoxsim.model.specification import Predictors
 
 if TYPE_CHECKING:

@@ -18,6 +18,9 @@ _MOST_ITERATIONS = 500
 _MOST_HALVINGS = 40
 _MOST_FLAT_ITERATIONS = 10
 _SETTLED = 0.01  # a longer step that gains nothing is a runaway, not convergence
+_SETTLED_IF_ROUGH = 0.3
+_NEAR = 0.1  # a length over which ℓ is close to a parabola
+_OUT_OF_REACH = 0.05  # a shortfall is then 40 times what the step is predicted to add
 _FAR = 30.0
 _LONGEST_SHAPE_STEP, _LONGEST_SCALE_STEP = 1.0, 8.0
 
@@ -30,7 +33,10 @@ class Search(Record):
     step: Reals  # (P,)
     base: Reals  # (P,) where the line search starts
     origin: Reals  # (P,) where the search started
-    travelled: Reals  # (P,) from there
+    travelled: Reals  # (P,) from there, or from the known peak
+    has_known_peak: bool  # a restart that is plainly heading for it ends early
+    known_peak: Reals  # (P,)
+    known_value: float
 
 
 @kernel
@@ -60,9 +66,12 @@ def maximise(
         if not math.isfinite(gain):
             break
         copy(theta, search.base)
-        if gain < tolerance and concave and _length(sample, search.step, theta[-1]) < _SETTLED:
+        if concave and _is_last_step(gain, _length(sample, search.step, theta[-1]), tolerance, enough - value):
             _move(search, 1.0, theta)
             return OK, value + 0.5 * gain
+        if concave and _leads_to_known_peak(sample, search, theta, value + 0.5 * gain, gain):
+            copy(search.known_peak, theta)
+            return OK, search.known_value
         flat_iterations = flat_iterations + 1 if gain < TOLERANCE else 0
         if flat_iterations > _MOST_FLAT_ITERATIONS:
             return NO_MAXIMUM, value
@@ -71,6 +80,23 @@ def maximise(
             break
         value = reached
     return NO_MAXIMUM if _is_far(sample, search, theta) else NOT_CONVERGED, value
+
+
+@inlined
+def _is_last_step(gain: float, length: float, tolerance: float, shortfall: float) -> bool:
+    """Whether the search can end with this step, unchecked. `shortfall` is how far ℓ lies below what is asked of it."""
+    if gain < tolerance and length < max(_SETTLED, _SETTLED_IF_ROUGH * min(tolerance, 1.0)):
+        return True
+    return shortfall < math.inf and gain < _OUT_OF_REACH * min(shortfall, 1.0) and length < _NEAR
+
+
+@inlined
+def _leads_to_known_peak(sample: Sample, search: Search, theta: Reals, predicted: float, gain: float) -> bool:
+    if not (search.has_known_peak and gain < 1.0 and abs(predicted - search.known_value) < 0.05):
+        return False
+    for i in range(len(theta)):
+        search.travelled[i] = theta[i] + search.step[i] - search.known_peak[i]
+    return _length(sample, search.travelled, theta[-1]) < _NEAR
 
 
 @inlined

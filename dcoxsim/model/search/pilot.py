@@ -4,14 +4,15 @@ import math
 
 from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.model.sample import Sample, event_count, prepare, row_count
+from dcoxsim.model import baselines
+from dcoxsim.model.sample import LOG_A, Sample, event_count, prepare, row_count
 from dcoxsim.model.search.newton import maximise
 from dcoxsim.model.search.start import start_values
 from dcoxsim.model.search.workspace import PILOT_STRIDE, Workspace
 from dcoxsim.model.status import OK
 
 _LEAST_EVENTS_PER_PARAMETER = 20
-_ROUGH = 1.0
+_ROUGH, _ONE_STEP = 1.0, 300.0  # tolerances
 
 
 @kernel
@@ -33,7 +34,14 @@ def pilot_values(sample: Sample, work: Workspace, free: Flags, theta: Reals) -> 
     if event_count(pilot) == 0:
         return False
     start_values(pilot, work.pilot_state, free, theta)
-    return maximise(pilot, work.pilot_state, work.search, theta, free, math.inf, _ROUGH)[0] == OK
+    if maximise(pilot, work.pilot_state, work.search, theta, free, math.inf, _ROUGH)[0] != OK:
+        return False
+    if free[-1] and not baselines.a_is_intercept(sample.baseline):
+        # Only clusters inform on a, and until the rest has settled, its curvature is mostly noise.
+        free[LOG_A] = False
+        maximise(sample, work.state, work.search, theta, free, math.inf, _ONE_STEP)
+        free[LOG_A] = True
+    return True
 
 
 @inlined

@@ -69,7 +69,8 @@ def explore(
     copy(theta, scratch.first_found)
     for column in range(columns):
         scratch.restarts[column] = _restarts(sample, work, column)
-    rival_value = -math.inf
+    copy(theta, work.search.known_peak)
+    work.search.known_value, rival_value = value, -math.inf
     for column in range(columns):
         j = SCALE + columns + column
         for restart in range(scratch.restarts[column]):
@@ -80,8 +81,10 @@ def explore(
             shift = math.copysign(reach * distance, gamma if side else -gamma)
             for i in range(len(theta)):
                 scratch.candidate[i] = scratch.first_found[i] + scratch.directions[j, i] / variance * shift
+            work.search.has_known_peak = True
             status, found = maximise(sample, work.state, work.search, scratch.candidate, free, enough, TOLERANCE)
-            if status != OK or abs(found - value) < _SAME_PEAK:
+            work.search.has_known_peak = False
+            if status != OK or abs(found - value) < _SAME_PEAK or found == work.search.known_value:
                 continue
             if found > value:
                 copy(theta, rival)

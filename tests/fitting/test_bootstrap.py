@@ -59,7 +59,7 @@ def test_the_result_depends_on_the_seed_but_not_on_the_workers(tmp_path):
 )
 def test_with_many_clusters_it_agrees_with_the_profile(baseline, law, truncation):
     options = {"baseline": baseline, "frailty_law": law, "truncation": truncation, "shape": "1"}
-    data = clustered(baseline, law, late=bool(truncation))
+    data = clustered(baseline, law, truncation)
     calibrated, plain = dcoxsim.fit(data, method="bootstrap", draws=399, **options), dcoxsim.fit(data, **options)
     widths = np.diff(plain.parameters[LIMITS])
     assert (np.abs(calibrated.parameters[LIMITS] - plain.parameters[LIMITS]) < 0.25 * widths).all(axis=None)

@@ -14,11 +14,11 @@ from tests.plain import DISTRIBUTIONS, Model
 from tests.support import grid_of
 
 
-def clustered(baseline, law, late=False):
-    random = np.random.default_rng(2)
-    frailty = np.repeat(DISTRIBUTIONS[law](0.6).rvs(60, random_state=random), 10)
-    x, entry = random.integers(0, 2, 600), random.uniform(0, 0.3, 600) * late
-    cumulative = random.exponential(size=600) / (frailty * np.exp(0.5 * x))
+def clustered(baseline, law, truncation=None):
+    random, n = np.random.default_rng(2), 2400 if truncation == "cluster" else 600
+    frailty = np.repeat(DISTRIBUTIONS[law](0.6).rvs(n // 10, random_state=random), 10)
+    x, entry = random.integers(0, 2, n), random.uniform(0, 0.3, n)
+    cumulative = random.exponential(size=n) / (frailty * np.exp(0.5 * x))
     with np.errstate(invalid="ignore"):
         death = {
             "weibull": cumulative ** (1 / 1.5),
@@ -26,8 +26,13 @@ def clustered(baseline, law, late=False):
             "gompertz": np.log1p(cumulative),
             "falling_gompertz": np.where(cumulative < 1, -np.log1p(-cumulative), np.inf),
         }[baseline]
-    data = pd.DataFrame({"time": np.minimum(death, 3), "event": death < 3, "cluster": np.arange(600) // 10, "x": x})
-    return data.assign(entry=entry).query("time > entry") if late else data
+    data = pd.DataFrame({"time": np.minimum(death, 3), "event": death < 3, "cluster": np.arange(n) // 10, "x": x})
+    if truncation is None:
+        return data
+    is_seen = data["time"] > entry
+    if truncation == "cluster":
+        is_seen = is_seen.groupby(data["cluster"]).transform("all")
+    return data.assign(entry=entry)[is_seen]
 
 
 def integrated_loglik(data, baseline, law, estimates, truncation):
@@ -54,7 +59,7 @@ def integrated_loglik(data, baseline, law, estimates, truncation):
 @pytest.mark.parametrize("law", LAW_NAMES)
 @pytest.mark.parametrize("truncation", [None, "cluster", "subject"])
 def test_the_maximum_and_its_curvature_equal_those_by_integration(baseline, law, truncation):
-    data = clustered(baseline, law, late=bool(truncation))
+    data = clustered(baseline, law, truncation)
     fit = dcoxsim.fit(data, baseline=baseline, frailty_law=law, truncation=truncation)
     estimates, covariance = fit.parameters["estimate"], fit._model.covariance
     assert fit.loglik == pytest.approx(integrated_loglik(data, baseline, law, estimates, truncation), abs=1e-5)
@@ -130,3 +135,11 @@ def test_only_a_fit_that_format_1_cannot_hold_is_saved_as_format_2(cli):
 def test_models_that_do_not_exist(data, options, message):
     with pytest.raises(dcoxsim.InputError, match=message):
         dcoxsim.fit(data, **options)
+
+
+@pytest.mark.parametrize("baseline", ["exponential", "gompertz"])
+def test_a_likelihood_that_levels_off_as_the_variance_grows_has_no_maximum(baseline):
+    # By integration, the exponential profile is −519.25622 at σ² = 30, −519.25606 at 88 and −519.25604 at 1,000.
+    data = clustered(baseline, "inverse_gaussian", "subject")
+    with pytest.raises(dcoxsim.WorkError, match=r"no finite maximum.*levels off"):
+        dcoxsim.fit(data, baseline=baseline, frailty_law="inverse_gaussian", truncation="cluster")

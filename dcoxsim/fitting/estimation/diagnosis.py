@@ -90,6 +90,8 @@ def failure(problem: Problem) -> WorkError:
         )
     elif advice := _origin_advice(problem):
         reason = advice
+    elif spec.law == "inverse_gaussian" and problem.outcome.truncated and spec.variance(theta) > 4:
+        reason = "The likelihood levels off as sigma2 grows, so no value of it is best. Use another --frailty-law."
     elif spec.variance(theta) > 100:
         reason = "sigma2 grows without end: the clusters are too few or too small. Use --no-frailty, or fewer terms."
     else:

@@ -7,16 +7,17 @@ from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model.likelihood import loglik
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, SCALE, SPREAD, Sample, event_count
-from dcoxsim.model.search.newton import TOLERANCE, maximise
+from dcoxsim.model.search.newton import TOLERANCE, maximise, profile_out
 from dcoxsim.model.search.pilot import pilot_values
 from dcoxsim.model.search.restarts import explore, is_fragile, stand_in_intercept, start_afresh
 from dcoxsim.model.search.start import start_values
 from dcoxsim.model.search.workspace import Workspace
-from dcoxsim.model.status import NO_EVENTS, NOT_CONVERGED, NOT_IDENTIFIED, OK
+from dcoxsim.model.status import NO_EVENTS, NO_MAXIMUM, NOT_CONVERGED, NOT_IDENTIFIED, OK
 
 _WITHIN_REACH = 10.0  # a maximum that lies lower by more cannot touch an interval
 _STEEP = 1e3  # information on log a for each event; under Weibull it is about k²
 _LEAST_FALL = 1e-3  # of ℓ over a standard error, where a parabola falls by ½
+_FURTHER = 4.0  # times s, where a flat profile is looked at again
 
 
 @kernel
@@ -46,6 +47,32 @@ def find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
     result.loglik = result.maximum = value
     if status == OK and _is_at_a_corner(sample, work):
         return NOT_CONVERGED
+    if status == OK and free[-1] and result.peak[-1] > 1.0:
+        return _status_along_s(sample, work, free)
+    return status
+
+
+@kernel
+def _status_along_s(sample: Sample, work: Workspace, free: Flags) -> int:
+    """NO_MAXIMUM where ℓ only levels off as s grows, as it can for inverse Gaussian clusters that lived to enter.
+
+    Such a ridge is curved, so Newton's steps along it are short enough to pass for convergence.
+    """
+    result, held, point = work.estimate, work.scratch.held, work.scratch.candidate
+    further = _FURTHER * result.peak[-1]
+    if profile_out(work.state, work.search) * further**2 > 1.0:
+        return OK
+    for i in range(len(free)):
+        held[i] = free[i]
+    held[-1] = False
+    copy(result.peak, point)
+    point[-1] = further
+    _, value = maximise(sample, work.state, work.search, point, held, math.inf, TOLERANCE)
+    if value > result.maximum - TOLERANCE:
+        copy(point, result.peak)
+        result.loglik = result.maximum = value
+        return NO_MAXIMUM
+    status, _ = maximise(sample, work.state, work.search, result.peak, free, math.inf, TOLERANCE)  # for its derivatives
     return status
 
 

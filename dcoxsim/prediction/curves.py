@@ -25,7 +25,10 @@ class Curves:
     """
 
     def __init__(self, spec: Specification, predictors: Predictors, frailty: float | None, given: float = 0.0) -> None:
-        self.hazard, self.law, self.given = spec.hazard, spec.frailty_law, given
+        self.spec, self.frailty, self.given = spec, frailty, given
+        self.hazard, self.law = spec.hazard, spec.frailty_law
+        self._latest_rule: tuple[Matrix, Matrix] | None = None
+        self._fixed_rule: tuple[Matrix, Matrix] | None = None
         log_a, eta, zeta, variance = (each[:, None] for each in np.broadcast_arrays(*predictors))
         if frailty is not None:
             eta, variance = eta + np.log(frailty), np.zeros(variance.shape)
@@ -33,6 +36,12 @@ class Curves:
         self._log_given = np.log(given) if given else -np.inf
         self._cumulative_at_given = self._conditional(np.full(eta.shape, self._log_given))
         self._survival_at_given = self.law.log_survival(self._cumulative_at_given, variance) if given else 0.0
+
+    def nearby(self, predictors: Predictors) -> "Curves":
+        """At slightly other predictors, for a slope. An integral keeps the nodes that were last used here."""
+        curves = Curves(self.spec, predictors, self.frailty, self.given)
+        curves._fixed_rule = self._latest_rule
+        return curves
 
     def _conditional(self, log_time: Matrix) -> Matrix:
         return np.asarray(self.hazard.log_cumulative_hazard(log_time, *self.predictors))
@@ -87,6 +96,8 @@ class Curves:
 
     def _nodes(self, hazard_edges: Reals, end: Matrix) -> tuple[Matrix, Matrix]:
         """Gauss–Legendre nodes and weights in the log of the time ahead, up to `end`."""
+        if self._fixed_rule is not None:
+            return self._fixed_rule
         so_far = self._cumulative_at_given
         selection = self.law.log_survivor_mean(so_far, self.variance) if self.given else 0.0
         by_hazard = self._log_time_ahead(np.logaddexp(so_far, np.append(0.0, hazard_edges) - selection))
@@ -96,7 +107,8 @@ class Curves:
         edges = np.hstack([typical - _DISTANCES, top - _DISTANCES, by_hazard[:, 1:], to_limit])
         edges = np.sort(np.clip(np.where(np.isnan(edges), top, edges), typical - _DISTANCES[-1], top))
         is_needed = np.append(True, (np.diff(edges) > 0).any(axis=0))
-        return gauss_legendre(edges[:, is_needed])
+        self._latest_rule = gauss_legendre(edges[:, is_needed])
+        return self._latest_rule
 
 
 @dataclass(frozen=True)

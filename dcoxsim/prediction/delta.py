@@ -7,26 +7,41 @@ import numpy as np
 from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.model.specification import Predictors, Specification
 
-_STEP = 1e-5
+_STEP, _FORWARD_STEP = 1e-5, 1e-7
 _STEP_IN_ERRORS = 1e-4
 
 
 def value_and_slopes(quantity: Callable[[Predictors], Reals], spec: Specification, predictors: Predictors) -> Matrix:
     """A quantity, and its slopes by η, ζ and s, along a new first axis. The model's terms act only through these."""
     with np.errstate(all="ignore"):
-        value = quantity(predictors)
+        return with_slopes(quantity(predictors), quantity, spec, predictors, is_costly=False)
 
-        def moved(name: str, step: Reals | float) -> Reals:
-            return quantity(predictors._replace(**{name: getattr(predictors, name) + step}))
 
-        def slope(name: str) -> Reals:
-            return (moved(name, _STEP) - moved(name, -_STEP)) / (2 * _STEP)
+def with_slopes(
+    value: Reals,
+    quantity: Callable[[Predictors], Reals],
+    spec: Specification,
+    predictors: Predictors,
+    *,
+    is_costly: bool,
+) -> Matrix:
+    """The same from a known value. A costly quantity is evaluated once for each slope, which has about six digits."""
 
-        by_variance = np.zeros(value.shape)
-        if spec.frailty:  # one-sided, since s cannot go below 0
-            step = _STEP * (predictors.variance + 0.01)
-            by_variance = (4 * moved("variance", step) - moved("variance", 2 * step) - 3 * value) / (2 * step)
-        return np.array([value, *np.where(np.isinf(value), 0.0, [slope("eta"), slope("zeta"), by_variance])])
+    def moved(name: str, step: Reals | float) -> Reals:
+        return quantity(predictors._replace(**{name: getattr(predictors, name) + step}))
+
+    def slope(name: str, unit: Reals | float) -> Reals:
+        if is_costly:
+            return (moved(name, _FORWARD_STEP * unit) - value) / (_FORWARD_STEP * unit)
+        step = _STEP * unit
+        if name == "variance":  # one-sided, since s cannot go below 0
+            return (4 * moved(name, step) - moved(name, 2 * step) - 3 * value) / (2 * step)
+        return (moved(name, step) - moved(name, -step)) / (2 * step)
+
+    with np.errstate(all="ignore"):
+        by_variance = slope("variance", predictors.variance + 0.01) if spec.frailty else np.zeros(value.shape)
+        slopes = [slope("eta", 1.0), slope("zeta", 1.0), by_variance]
+        return np.array([value, *np.where(np.isinf(value), 0.0, slopes)])
 
 
 def gradient_of(slopes: Matrix, spec: Specification, matrix: Matrix, zeta: Reals) -> Matrix:

@@ -9,7 +9,7 @@ import numpy as np
 from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.model.specification import Predictors, Specification
 from dcoxsim.prediction.curves import QUANTITIES, Curves, Quantity
-from dcoxsim.prediction.delta import gradient_of, standard_errors, value_and_slopes
+from dcoxsim.prediction.delta import gradient_of, standard_errors, with_slopes
 
 EFFECTS = ("difference", "ratio")
 
@@ -52,7 +52,14 @@ class Target:
 
     def slopes(self, spec: Specification, predictors: Predictors, points: Reals) -> Matrix:
         """The quantity on its unbounded scale, and its slopes by the predictors."""
-        return value_and_slopes(lambda each: self._unbounded(spec, each, points), spec, predictors)
+        with np.errstate(all="ignore"):
+            curves = Curves(spec, predictors, self.frailty, self.given)
+            value = self.quantity.unbounded(curves, points)
+
+        def nearby(moved: Predictors) -> Reals:
+            return self.quantity.unbounded(curves.nearby(moved), points)
+
+        return with_slopes(value, nearby, spec, predictors, is_costly=self.quantity.is_integral)
 
     def with_gradient(self, spec: Specification, matrix: Matrix, points: Reals, theta: Reals) -> tuple[Reals, Matrix]:
         """The quantity on its unbounded scale, for one matrix of covariates, and its gradient by theta."""

@@ -76,7 +76,7 @@ class _Warnings(logging.Handler):
 @click.group(cls=_Commands, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="dcoxsim")
 def command_line() -> None:
-    """Fit and simulate the double-Cox survival model with shared gamma frailty.
+    """Fit and simulate the double-Cox survival model with shared frailty.
 
     \b
     Start with:

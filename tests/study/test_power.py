@@ -55,3 +55,12 @@ def test_calibrated_intervals_cover_where_the_profile_does_not(tmp_path):
         < -variance.loc["double", "median_bias"]
     )
     assert np.isfinite(summary.loc["boot", "lr_power"]["scale.trt"])
+
+
+def test_the_search_for_a_calibrated_limit_recovers_from_a_step_too_far(tmp_path):
+    fits = [{"name": "bootstrap", "method": "bootstrap", "draws": 79}]
+    settings = {"replicates": 40, "profile_limits": True, "fits": fits}
+    rows = run_rows(grid_of(settings=settings, clusters=5, sigma2=0.5, **WHOLE_CLUSTERS), tmp_path)
+    variances = rows.query("parameter == 'sigma2' and estimate < 0.5")
+    assert len(variances) > 10
+    assert (variances["profile_upper"] > variances["estimate"]).all()

@@ -1,4 +1,4 @@
-"""What users stored with format 1 must open in every later release. Never regenerate tests/stored."""
+"""What users stored with any format must open in every later release. Never regenerate tests/stored."""
 
 import json
 import shutil
@@ -36,6 +36,31 @@ def test_a_fit_of_format_1_opens_and_predicts():
     assert "scale.arm[T.b]" in repr(fit)
     predicted = dcoxsim.predict(fit, {"arm": ["a", "b"], "score": 0.1}, times=[5, 20])
     pd.testing.assert_frame_equal(predicted[list(expected)], expected, check_dtype=False, rtol=1e-6)
+
+
+def test_a_results_folder_of_format_2_opens_and_grows(tmp_path):
+    folder = shutil.copytree(STORED / "results-2", tmp_path / "results")
+    expected = pd.read_csv(STORED / "summary-2.csv")
+    pd.testing.assert_frame_equal(dcoxsim.summarize(folder)[list(expected)], expected, check_dtype=False)
+    grown = dcoxsim.run(STORED / "grid-2.yaml", folder, replicates=4, plugin=STORED / "plugin-2.py")
+    assert (grown.reused, grown.computed) == (24, 8)
+
+
+def test_the_ids_and_streams_of_format_2_are_pinned(tmp_path):
+    stored = rows_of(STORED / "results-2")
+    now = run_rows(STORED / "grid-2.yaml", tmp_path, plugin=STORED / "plugin-2.py")
+    exact = ["scenario", "replicate", "fit", "parameter", "events", "status", "profile_covers"]
+    pd.testing.assert_frame_equal(now[exact], stored[exact])
+    np.testing.assert_allclose(now["loglik"], stored["loglik"], atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["lognormal", "bootstrap", "pooled"])
+def test_a_fit_of_format_2_opens_and_predicts(kind):
+    fit = dcoxsim.load_fit(STORED / f"fit-2-{kind}.json")
+    expected = pd.read_csv(STORED / "prediction-2.csv").query("kind == @kind").drop(columns="kind")
+    assert "scale.trt" in repr(fit)
+    predicted = dcoxsim.predict(fit, {"trt": [0, 1]}, times=[2, 8])
+    np.testing.assert_allclose(predicted[list(expected)], expected, rtol=1e-6)
 
 
 def test_a_newer_fit_gets_a_clear_message(tmp_path):

@@ -25,7 +25,8 @@ from dcoxsim.model.search.workspace import Workspace, new_workspace
 from dcoxsim.model.specification import Specification
 
 _ROWS_PER_CALL = 500_000  # a kernel call then takes well under a second
-_MOST_ROUNDS, _SETTLED = 8, 0.03  # in r, whose Monte Carlo error at 999 draws is 0.08
+_MOST_ROUNDS, _SETTLED = 12, 0.03  # in r, whose Monte Carlo error at 999 draws is 0.08
+_MOST_RETREATS = 3
 _BEYOND_DOUBT = 7.0  # in r
 
 
@@ -131,14 +132,18 @@ class Calibration:
         The simulated quantile changes slowly with the value, so setting r to it is nearly the answer at once.
         """
         previous: tuple[float, float] | None = None
+        failures = 0
         for _ in range(_MOST_ROUNDS):
             value = self._value_at(j, root)
-            if not math.isfinite(value):
+            if math.isinf(value):
                 return Limit(value)
-            observed, theta = self._constrained(j, value)
-            tally = self._simulate(self._value_is(j, theta), observed) if not math.isnan(observed) else None
-            if tally is None or tally.count < self.draws:
-                return Limit(math.nan)
+            observed, tally = self._roots_at(j, value)
+            if tally is None:
+                failures += 1
+                if previous is None or failures > _MOST_RETREATS:
+                    return Limit(math.nan)
+                root = (root + previous[0]) / 2  # the step may have gone far past the answer
+                continue
             reach = math.sqrt((rank + 1) * (self.draws - rank) / (self.draws + 1))
             low, quantile, high = np.interp(
                 rank + np.array([-reach, 0, reach]), range(self.draws), np.sort(tally.statistics)
@@ -152,8 +157,21 @@ class Calibration:
             error = (high - low) / 2
             if abs(root - observed) < max(_SETTLED * min(abs(observed), 1.0), error / 3, 1e-3):
                 break
+        else:
+            if failures:  # the answer may lie where too few data sets have a maximum
+                return Limit(math.nan)
         spread = abs(self._value_at(j, root + error) - self._value_at(j, root - error)) / 2
         return Limit(self._value_at(j, root), spread)
+
+    def _roots_at(self, j: int, value: float) -> tuple[float, Tally | None]:
+        """The observed r, and the simulated ones unless some could not be computed."""
+        if math.isnan(value):
+            return math.nan, None
+        observed, theta = self._constrained(j, value)
+        if math.isnan(observed):
+            return math.nan, None
+        tally = self._simulate(self._value_is(j, theta), observed)
+        return observed, tally if tally.count == self.draws else None
 
     def _value_at(self, j: int, root: float) -> float:
         """The value at which the observed r is `root`, or the bound of s if r never gets there."""

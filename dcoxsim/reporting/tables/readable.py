@@ -225,7 +225,12 @@ def _note(table: pd.DataFrame, stat: str, all_errors: bool, paired: bool) -> str
     elif stat != "range":
         notes.append(f"Monte Carlo errors{' of the paired differences' if paired else ''} are in brackets.")
     if table["flagged"].any():
-        target = "0" if paired else "nominal"
+        is_bias = table.loc[table["flagged"], MEASURE].str.endswith("bias")
+        target = "nominal"
+        if paired or is_bias.all():
+            target = "0"
+        elif is_bias.any():
+            target = "nominal, or a bias from 0,"
         notes.append(f"* differs from {target} by more than {FLAG_BEYOND:g} Monte Carlo standard errors.")
     extreme = table[(table["extreme"] > 0) & table["value"].notna()]
     if len(extreme):

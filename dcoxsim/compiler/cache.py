@@ -24,11 +24,18 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 def cache_on_disk(dispatcher: Any, function: Callable[..., Any], source_digest: str) -> None:
     """Have a dispatcher keep its code in Numba's cache folder, if there is one that can be written."""
     try:
-        cache = caching.FunctionCache(function)
+        cache = _Cache(function)
     except RuntimeError:
         return
     cache._cache_file = _Entries(Path(cache.cache_path), function.__name__, f"{function.__module__} {source_digest}")
     dispatcher._cache = cache
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Numba's own first imports all that it could compile, which loaded code does not need."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
 
 
 class _Entries:

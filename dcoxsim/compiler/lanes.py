@@ -157,6 +157,24 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @_intrinsic
+def gather(_: Any, array: Any, indices: Any) -> Any:
+    """`array[indices]`, for reals. The indices are whole numbers below 2³¹, held as reals."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        whole, result = (
+            builder.fptosi(values[1], ir.VectorType(_INDEX, WIDTH)),
+            ir.Constant(_REALS.vector, ir.Undefined),
+        )
+        for lane in map(_INDEX, range(WIDTH)):
+            number = builder.load(builder.gep(data, [builder.extract_element(whole, lane)]))
+            result = builder.insert_element(result, number, lane)
+        return result
+
+    return (_REALS(array, indices), emit) if array.layout == "C" else None
+
+
+@_intrinsic
 def splat(_: Any, number: Any) -> Any:
     """The same real number in every lane."""
     return _REALS(number), lambda context, builder, _, values: _spread(context, builder, values[0], number, _REALS)

@@ -24,11 +24,15 @@ def sum_between(values: Reals, begin: int, end: int) -> float:
 @inlined
 def dot_between(left: Reals, right: Reals, begin: int, end: int) -> float:
     """The inner product of left[begin:end] and right[begin:end]."""
-    running = splat(0.0)
-    while begin + WIDTH < end:
+    running, other = splat(0.0), splat(0.0)  # two sums, so that neither waits for its last addition
+    while begin + 2 * WIDTH < end:
+        running += load(left, begin) * load(right, begin)
+        other += load(left, begin + WIDTH) * load(right, begin + WIDTH)
+        begin += 2 * WIDTH
+    if begin + WIDTH < end:
         running += load(left, begin) * load(right, begin)
         begin += WIDTH
-    return float(total(running + first(end - begin, load(left, begin) * load(right, begin))))
+    return float(total(running + other + first(end - begin, load(left, begin) * load(right, begin))))
 
 
 @inlined

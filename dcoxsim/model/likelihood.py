@@ -18,10 +18,11 @@ import numpy as np
 from dcoxsim.compiler.arrays import Integers, Matrix, Reals
 from dcoxsim.compiler.elementary import exp
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, load, splat, store, total
+from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, gather, largest, load, splat, store, total
 from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import dot_between, fill_from, sum_between
 from dcoxsim.model import baselines
+from dcoxsim.model.clusters import members, rows_in_block, sum_by_cluster
 from dcoxsim.model.frailty_calls import Posterior, law_differentiate, law_loglik
 from dcoxsim.model.sample import (
     EVENT_SUM,
@@ -34,7 +35,7 @@ from dcoxsim.model.sample import (
     row_count,
 )
 
-_BLOCK = 256  # rows whose weights stay in the first-level cache together
+_BLOCK = 256  # rows, or clusters, whose weights stay in the first-level cache together
 _H, _KEPT_1, _KEPT_2 = range(3)
 _H_A, _H_Z, _SCORE_Z, _AE, _AZ, _EE, _EZ, _ZZ, _FRAILTY = range(9)  # A, E and Z stand for α, η and ζ
 VALUE_PASSES, DERIVATIVE_PASSES = range(2)
@@ -48,7 +49,7 @@ class Evaluation(Record):
     exposures: Reals  # (clusters,) S
     posterior: Posterior
     slopes: Matrix  # (P − 1, clusters) S' times the shrinkage
-    weighted_slopes: Reals  # (clusters,) one row of those, times the posterior's weights
+    weighted_slopes: Reals  # (block,) one row of those, times the posterior's weights
     gradient: Reals  # (P,)
     information: Matrix  # (P, P) minus the Hessian
     passes: Integers  # (2,) counts, for the benchmark
@@ -68,7 +69,7 @@ def new_evaluation(sample: Sample) -> Evaluation:
             mean_slopes=aligned_zeros(clusters),
         ),
         slopes=aligned_zeros(size - 1, clusters),
-        weighted_slopes=aligned_zeros(clusters),
+        weighted_slopes=aligned_zeros(_BLOCK + WIDTH),
         gradient=np.zeros(size),
         information=np.zeros((size, size)),
         passes=np.zeros(2, dtype=np.int64),
@@ -97,11 +98,11 @@ def loglik(sample: Sample, state: Evaluation, theta: Reals) -> float:
     fill_from(state.rows[_H], rows, rows + 1, 0.0)
     for row in sample.starts:
         state.rows[_H, row] *= -1.0
-    for cluster in range(cluster_count(sample)):
-        exposure = sum_between(state.rows[_H], sample.bounds[cluster], sample.bounds[cluster + 1])
-        if exposure < 0.0:  # H(t) − H(start) was lost to rounding
-            return -math.inf
-        state.exposures[cluster] = exposure
+    sum_by_cluster(sample.bounds, sample.small, state.rows[_H], state.exposures)
+    if len(sample.starts) > 0:
+        for cluster in range(cluster_count(sample)):
+            if state.exposures[cluster] < 0.0:  # H(t) − H(start) was lost to rounding
+                return -math.inf
     value = log_hazards + law_loglik(sample.law.loglik, sample, state.exposures, theta[-1])
     return value if math.isfinite(value) else -math.inf
 
@@ -149,8 +150,12 @@ def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
         _set_frailties(sample, state, begin, count, cluster)
         _weigh_rows(sample, state, begin, count)
         _add_covariate_moments(sample, state, begin, count)
-        cluster = _add_slopes(sample, state, begin, count, cluster)
-    _add_cluster_terms(sample, state, s)
+        if sample.small.are_in_use:
+            cluster = _add_slopes_of_small_clusters(sample, state, begin, count, cluster)
+        else:
+            cluster = _add_slopes(sample, state, begin, count, cluster)
+    for begin in range(0, cluster_count(sample), _BLOCK):
+        _add_cluster_terms(state, s, begin, min(begin + _BLOCK, cluster_count(sample)))
     for column in range(len(sample.covariates)):
         state.gradient[SCALE + column] += sample.event_moments[EVENT_SUM, column]
     for i in range(size):
@@ -161,6 +166,11 @@ def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
 @kernel
 def _set_frailties(sample: Sample, state: Evaluation, begin: int, count: int, cluster: int) -> None:
     """Give a block's rows their cluster's w."""
+    if sample.small.are_in_use:
+        for offset in range(0, count, WIDTH):
+            clusters = load(sample.small.cluster_of_row, begin + offset)
+            store(state.weights, (_FRAILTY, offset), gather(state.posterior.means, clusters))
+        return
     while cluster < cluster_count(sample) and sample.bounds[cluster] < begin + count:
         low, high = max(sample.bounds[cluster] - begin, 0), min(sample.bounds[cluster + 1] - begin, count)
         fill_from(state.weights[_FRAILTY], low, high, state.posterior.means[cluster])
@@ -275,17 +285,43 @@ def _add_slopes(sample: Sample, state: Evaluation, begin: int, count: int, clust
 
 
 @kernel
-def _add_cluster_terms(sample: Sample, state: Evaluation, s: float) -> None:
-    """Add the terms in S'."""
-    last, clusters = len(state.gradient) - 1, cluster_count(sample)
+def _add_slopes_of_small_clusters(sample: Sample, state: Evaluation, begin: int, count: int, cluster: int) -> int:
+    """As `_add_slopes`, for eight clusters at a time. Returns the first of the eight that are not all complete."""
+    columns, slopes, clusters = len(sample.covariates), state.slopes, cluster_count(sample)
+    while cluster < clusters:
+        low, high = rows_in_block(sample.small, cluster, begin, count)
+        for member in range(int(largest(high - low))):
+            rows = low + member
+            cumulative, by_z = members(state.rows[_H, begin:], rows, high), members(state.weights[_H_Z], rows, high)
+            _add_lanes(slopes, LOG_A, cluster, members(state.weights[_H_A], rows, high))
+            _add_lanes(slopes, LOG_B, cluster, by_z)
+            for column in range(columns):
+                x = members(sample.covariates[column, begin:], rows, high)
+                _add_lanes(slopes, SCALE + column, cluster, x * cumulative)
+                _add_lanes(slopes, SCALE + columns + column, cluster, x * by_z)
+        if sample.small.edges[cluster + WIDTH] > begin + count:
+            break
+        cluster += WIDTH
+    return cluster
+
+
+@inlined
+def _add_lanes(matrix: Matrix, row: int, column: int, values: Lanes) -> None:
+    store(matrix, (row, column), load(matrix, (row, column)) + values)
+
+
+@kernel
+def _add_cluster_terms(state: Evaluation, s: float, begin: int, end: int) -> None:
+    """Add the terms in S' of a block of clusters."""
+    last = len(state.gradient) - 1
     slopes, weighted, posterior = state.slopes, state.weighted_slopes, state.posterior
-    for cluster in range(0, clusters, WIDTH):
-        for i in range(last):
+    for i in range(last):
+        for cluster in range(begin, end, WIDTH):
             store(slopes, (i, cluster), load(slopes, (i, cluster)) * load(posterior.shrinkages, cluster))
     for i in range(last):
-        state.information[i, last] = dot_between(slopes[i], posterior.mean_slopes, 0, clusters)
-        for cluster in range(0, clusters, WIDTH):
-            store(weighted, cluster, load(posterior.weights, cluster) * load(slopes, (i, cluster)))
-        state.gradient[i] -= sum_between(weighted, 0, clusters)
+        state.information[i, last] += dot_between(slopes[i], posterior.mean_slopes, begin, end)
+        for cluster in range(begin, end, WIDTH):
+            store(weighted, cluster - begin, load(posterior.weights, cluster) * load(slopes, (i, cluster)))
+        state.gradient[i] -= sum_between(weighted, 0, end - begin)
         for j in range(i, last):
-            state.information[i, j] -= s * dot_between(weighted, slopes[j], 0, clusters)
+            state.information[i, j] -= s * dot_between(weighted, slopes[j, begin:], 0, end - begin)

@@ -14,10 +14,11 @@ import numpy as np
 
 from dcoxsim.compiler.arrays import Flags, Integers, Matrix, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, padded, splat, store, total
+from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, largest, load, padded, splat, store, total
 from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import fill_from, first, sum_between
 from dcoxsim.model import baselines
+from dcoxsim.model.clusters import SmallClusters, index_small_clusters, new_small_clusters, sum_by_cluster
 
 LOG_A, LOG_B, SCALE, S = 0, 1, 2, -1
 
@@ -41,6 +42,7 @@ class Sample(Record):
     bounds: Integers  # (clusters + 1,) cluster c has the rows from bounds[c] up to bounds[c + 1]
     cluster_sign: Reals  # (clusters,) −1 for the entry times of a cluster, whose term is subtracted
     # Set by `prepare`:
+    small: SmallClusters
     cluster_events: Reals  # (clusters,)
     rank_counts: Reals  # (rows,) at m, the number of clusters with more than m events; ends at the first 0
     event_moments: Matrix  # (3, K) at EVENT_SUM, EVENT_MEAN and SPREAD
@@ -72,6 +74,7 @@ def empty_sample(baseline: str, law: LawKernels, rows: int, clusters: int, colum
         covariates=aligned_zeros(columns, padded(rows)),
         bounds=np.zeros(clusters + 1, dtype=np.int64),
         cluster_sign=cluster_sign,
+        small=new_small_clusters(rows, clusters),
         cluster_events=aligned_zeros(padded(clusters)),
         rank_counts=aligned_zeros(padded(rows)),
         event_moments=np.zeros((3, columns)),
@@ -145,6 +148,7 @@ def prepare(sample: Sample) -> None:
     # Padding repeats the last row, so that it overflows only where a real row does.
     fill_from(sample.event, rows, rows + 1, 0.0)
     fill_from(sample.clock, rows, rows + 1, sample.clock[rows - 1])
+    index_small_clusters(sample.bounds, sample.small)
     events = _count_events(sample)
     for column in range(len(sample.covariates)):
         values = sample.covariates[column]
@@ -163,21 +167,19 @@ def prepare(sample: Sample) -> None:
 
 @inlined
 def _count_events(sample: Sample) -> float:
-    events, most = 0.0, 0
-    for cluster in range(cluster_count(sample)):
-        count = sum_between(sample.event, sample.bounds[cluster], sample.bounds[cluster + 1])
-        sample.cluster_events[cluster] = count
-        events += count
-        most = max(most, int(count))
+    sum_by_cluster(sample.bounds, sample.small, sample.event, sample.cluster_events)
+    most = 0
+    for cluster in range(0, cluster_count(sample), WIDTH):
+        most = max(most, int(largest(load(sample.cluster_events, cluster))))
     fill_from(sample.rank_counts, 0, most + WIDTH, 0.0)
     for cluster in range(cluster_count(sample)):
-        if sample.cluster_events[cluster] > 0:
-            sample.rank_counts[int(sample.cluster_events[cluster]) - 1] += 1.0
+        events = int(sample.cluster_events[cluster])
+        sample.rank_counts[max(events - 1, 0)] += events > 0  # an `if` would be mispredicted in small clusters
     above = 0.0
     for rank in range(most - 1, -1, -1):
         above += sample.rank_counts[rank]
         sample.rank_counts[rank] = above
-    return events
+    return event_count(sample)
 
 
 @inlined

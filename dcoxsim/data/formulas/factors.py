@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from formulaic import transforms
 
 from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.formulas.expressions import FUNCTIONS, Expression
@@ -17,12 +16,7 @@ from dcoxsim.errors import InputError, choices, listing
 
 Variable: TypeAlias = "Reals | pd.Categorical[Any]"
 State: TypeAlias = dict[str, Any]
-_LEARNING = {
-    "center": transforms.center,
-    "scale": transforms.scale,
-    "poly": transforms.poly,
-    "bs": transforms.basis_spline,
-}
+_LEARNING = {"center": "center", "scale": "scale", "poly": "poly", "bs": "basis_spline"}  # formulaic's names
 _TREATMENT = ("contr.treatment", "Treatment")
 
 
@@ -162,6 +156,8 @@ def _coding(expression: Expression) -> tuple[list[Any] | None, object]:
 
 def _learners(state: State) -> dict[str, Callable[..., Any]]:
     """formulaic's transforms, each call with a state of its own."""
+    from formulaic import transforms
+
     calls = iter(range(10**6))
 
     def learner(transform: Callable[..., Any]) -> Callable[..., Any]:
@@ -188,7 +184,7 @@ def _learners(state: State) -> dict[str, Callable[..., Any]]:
 
         return call
 
-    return {name: learner(transform) for name, transform in _LEARNING.items()}
+    return {name: learner(getattr(transforms, transform)) for name, transform in _LEARNING.items()}
 
 
 def _count(value: Any) -> Any:

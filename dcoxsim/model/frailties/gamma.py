@@ -98,14 +98,12 @@ def loglik(sample: Sample, exposures: Reals, s: float) -> float:
 @kernel
 def differentiate(sample: Sample, exposures: Reals, s: float, posterior: Posterior) -> tuple[float, float]:
     """The posterior mean is (1 + s·D)/(1 + s·S), and the shrinkage is 1/(1 + s·S)."""
-    for cluster in range(cluster_count(sample)):
-        mean = (1.0 + s * sample.cluster_events[cluster]) / (1.0 + s * exposures[cluster])
-        posterior.means[cluster] = sample.cluster_sign[cluster] * mean
     for cluster in range(0, cluster_count(sample), WIDTH):
         exposure, events = load(exposures, cluster), load(sample.cluster_events, cluster)
         sign, shrinkage = load(sample.cluster_sign, cluster), 1.0 / (1.0 + s * exposure)
         store(posterior.shrinkages, cluster, shrinkage)
         store(posterior.weights, cluster, sign * (1.0 + s * events))
+        store(posterior.means, cluster, sign * (1.0 + s * events) * shrinkage)
         store(posterior.mean_slopes, cluster, sign * (events - exposure) * shrinkage)
     return variance_derivatives(sample, exposures, s)
 

@@ -15,7 +15,7 @@ from dcoxsim.model.search.newton import noise_variance, variance_step
 
 _EXTREME_VALUE_SD = math.pi / math.sqrt(6.0)
 _LEAST_WITHIN_DEGREES = 8
-_ROUNDS = 6
+_ROUNDS, _NEAR_ENOUGH = 6, 0.05
 
 
 @kernel
@@ -49,10 +49,9 @@ def _event_clock(sample: Sample) -> tuple[float, float]:
     between, degrees = 0.0, events
     for cluster in range(cluster_count(sample)):
         count = sample.cluster_events[cluster]
-        if count > 0:
-            summed = dot_between(sample.event, sample.clock, sample.bounds[cluster], sample.bounds[cluster + 1])
-            between += (summed - count * centre) ** 2 / count
-            degrees -= 1.0
+        summed = dot_between(sample.event, sample.clock, sample.bounds[cluster], sample.bounds[cluster + 1])
+        between += (summed - count * centre) ** 2 / max(count, 1.0)
+        degrees -= min(count, 1.0)
     overall = total(squares)
     if degrees >= _LEAST_WITHIN_DEGREES and overall - between > 1e-4 * overall:
         return centre, math.sqrt((overall - between) / degrees)
@@ -81,8 +80,11 @@ def _level_and_variance(sample: Sample, exposures: Reals, frailty: bool) -> tupl
         for cluster in range(0, clusters, WIDTH):
             store(exposures, cluster, factor * load(exposures, cluster))
         score, information = variance_derivatives(sample, exposures, s)
-        s += variance_step(s, noise, score, information)[0]
+        step = variance_step(s, noise, score, information)[0]
+        s += step
         factor = _level_step(sample, exposures, s)
+        if abs(step) < _NEAR_ENOUGH * (s + noise) and abs(factor - 1.0) < _NEAR_ENOUGH:
+            break
     return log_level + math.log(factor), s
 
 

@@ -217,16 +217,20 @@ def status(folders: tuple[str, ...], style: str | None, output: str | None) -> N
     show(style, output, lambda: state.scenarios, readable)
     if len(state.failures) and style in (None, "table") and not output:
         # Printed apart from the tables, so that no line of a command is wrapped.
-        examples = state.failures.drop_duplicates(["status", "message"]).head(_MOST_REPLAYED).itertuples()
+        wording = state.failures["message"].astype(str).str.replace(r"-?\d[\d.e+-]*", "", regex=True)
+        kinds = state.failures[~state.failures.assign(message=wording).duplicated(["status", "message"])]
         replays = []
-        for row in examples:
+        for number, row in enumerate(kinds.head(_MOST_REPLAYED).itertuples(), 1):
+            suffix = f"-{number}" if row.message else ""
             plugin = " --plugin FILE.py" if row.scenario in state.generated else ""
             if row.message:
                 replays.append(f"  # {printable(f'{row.fit!s}: {row.message!s}')}\n")
             replays.append(
                 f"  dcoxsim generate {shlex.quote(folders[0])} --scenario {row.scenario} "
-                f"--replicate {row.replicate}{plugin} -o {row.status}.csv\n"
+                f"--replicate {row.replicate}{plugin} -o {row.status}{suffix}.csv\n"
             )
+        if len(kinds) > _MOST_REPLAYED:
+            replays.append(f"  # and {len(kinds) - _MOST_REPLAYED:,} more kinds\n")
         deliver("\nTo replay the first failure of each kind:\n" + "".join(replays), None)
     for path, fault in state.damaged.items():
         say(f"Damaged: {path} {fault}. Repeat the run command to redo it.")

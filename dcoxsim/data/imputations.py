@@ -42,7 +42,10 @@ def rows_of_copies(table: DataTable, column: Column, warnings: list[str]) -> dic
             "hold the complete rows too. In Stata, run mi convert flong before you save the file."
         )
     if original is not None:
-        warnings.append(f"Left out copy 0 of {column.name}, which is taken to be the incomplete original.")
+        warnings.append(
+            f"Left out copy 0 of {column.name}, which is taken to be the incomplete original. If it is an imputed "
+            "copy, number the copies from 1."
+        )
     return copies
 
 

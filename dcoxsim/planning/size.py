@@ -63,7 +63,7 @@ def size(
     for scenario in scenarios:
         _check_scenario(scenario, method, parameter)
     load_kernels(scenarios, [method])
-    rows, sized = [], []
+    rows, sized, warnings = [], [], []
     with ThreadPoolExecutor(workers or usable_cores()) as pool:
         curves: dict[str, PowerCurve] = {}
         for scenario in scenarios:
@@ -74,7 +74,11 @@ def size(
                 found, row = _solve(curve, power, study.protocol.level, replicates)
                 sized.append(replace(curve.scenario_at(found or 1), names_cluster_size=True))
                 rows.append(row | {"is_found": found is not None})
+                if row["note"]:
+                    warnings.append(row["note"] if found is None else f"At {vary} {found:,}: {row['note']}")
                 bar.update()
+    for warning in warnings:
+        log.warning("%s", warning)
     return _table(sized, rows, vary, {"parameter": parameter, "fit": method.name, "power": power, "vary": vary})
 
 
@@ -135,8 +139,6 @@ def _solve(curve: PowerCurve, power: float, level: float, replicates: int) -> tu
         null = curve.under_null(found, replicates)
         row |= {"type_1_error": null.share, "type_1_error_mcse": null.error}
         note = _cautions(reached, null, level)
-    if note:
-        log.warning("%s", note if found is None else f"At {curve.vary} {found:,}: {note}")
     return found, row | {"replicates": reached.replicates, "failed": reached.failed, "note": note}
 
 

@@ -76,7 +76,7 @@ def predict(
         if target.what == "mean":
             shares += [_share_beyond_data(model, target, matrix, average=average) for matrix in patterns.matrices]
     table = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
-    _warn_of_extrapolation(model, target, max(shares, default=0.0))
+    _warn_of_extrapolation(model, target, points, max(shares, default=0.0))
     table.insert(0, "profile", np.arange(len(table)) // len(points) + 1)
     table = table[[*table.columns.difference(_last_columns(target), sort=False), *_last_columns(target)]]
     table.attrs = {"title": _title(fit, target, average=average), "level": level, "effect": target.effect}
@@ -91,6 +91,8 @@ def level_of(fit: Fit, level: float | None) -> float:
 
 
 def _target(what: str, versus: object, effect: str | None, frailty: float | None, given: float | None) -> Target:
+    if what == "median":
+        raise InputError("The median is a quantile. Ask for --what quantile with --probabilities 0.5.")
     require_choice("quantity", what, QUANTITIES)
     if frailty is not None and not 0 < frailty < math.inf:
         raise InputError(f"frailty is {frailty:g}, but must be above 0. An average cluster has 1.")
@@ -170,7 +172,8 @@ def _share_beyond_data(model: FittedModel, target: Target, matrix: Matrix, *, av
     return float(np.max(1 - seen[is_finite] / whole[is_finite], initial=0.0))
 
 
-def _warn_of_extrapolation(model: FittedModel, target: Target, share_beyond: float) -> None:
+def _warn_of_extrapolation(model: FittedModel, target: Target, points: Reals, share_beyond: float) -> None:
+    margin = 0.05 * model.last_time
     if share_beyond > 0.5:
         log.warning(
             "Most of the mean (up to %.0f%%) lies beyond the last observed time, %g, where it rests on the form of "
@@ -180,9 +183,15 @@ def _warn_of_extrapolation(model: FittedModel, target: Target, share_beyond: flo
         )
     elif target.given > model.last_time:
         log.warning("--given is after the last observed time, %g, so this is extrapolation.", model.last_time)
-    if (target.given or target.what == "mean") and target.given < model.first_time - 0.05 * model.last_time:
+    elif target.quantity.point == "time" and points.max() > model.last_time + margin:
+        log.warning("Results after the last observed time, %g, are extrapolation.", model.last_time)
+    if target.what == "hazard" and not target.given:
+        if points.min() < model.first_time - margin:
+            log.warning("Nobody was observed before %g, so earlier hazards are extrapolation.", model.first_time)
+    elif target.given < model.first_time - margin:
         log.warning(
-            "Nobody was observed before %g, so the result from %g on is partly extrapolation. Use a later --given.",
+            "Nobody was observed before %g, so the result from %g on is partly extrapolation. Times are on the fit's "
+            "own clock, and do not count from entry. Use a later --given.",
             model.first_time,
             target.given,
         )

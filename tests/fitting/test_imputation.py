@@ -159,3 +159,10 @@ def test_the_command(cli, stacked):
         assert message in run(frame, *arguments, code=2).stderr
     at_one_time = stacked.assign(time=stacked["time"].mask(third, 5.0))
     assert "Copy 3 of .imp cannot be fitted" in run(at_one_time, code=1).stderr
+
+
+def test_few_clusters_are_not_sent_to_the_bootstrap():
+    data = dcoxsim.generate(grid_of(clusters=6))
+    fit = dcoxsim.fit(pd.concat([data.assign(copy=1), data.assign(copy=2)]), imputation="copy")
+    assert "--method adjusted" in " ".join(fit.notes)
+    assert "bootstrap" not in " ".join(fit.notes + fit.warnings)

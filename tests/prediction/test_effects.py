@@ -213,3 +213,27 @@ def test_the_command(cli, fitted):
         (["--data", "people.csv", "--average"], "no column success"),
     ]:
         assert message in cli("predict", "fit.json", *arguments, code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ({"times": 10}, "do not count from entry"),
+        ({"what": "hazard", "times": 10}, "earlier hazards"),
+        ({"times": 300, "given": 60}, "after the last observed time"),
+        ({"times": 70, "given": 60}, None),
+    ],
+)
+def test_times_outside_the_data_get_a_warning(caplog, options, warning):
+    entry = {"low": 50, "high": 80, "truncation": "subject"}
+    fit = dcoxsim.fit(
+        dcoxsim.generate(grid_of("gompertz", entry=entry, clusters=30)), baseline="gompertz", truncation="subject"
+    )
+    caplog.clear()
+    dcoxsim.predict(fit, **options)
+    assert warning in caplog.text if warning else not caplog.text
+
+
+def test_the_median_is_not_mistaken_for_the_mean():
+    with pytest.raises(dcoxsim.InputError, match="quantile with --probabilities"):
+        dcoxsim.predict(dcoxsim.fit(dcoxsim.generate("quick")), what="median")

@@ -145,3 +145,26 @@ def test_a_grid_only_names_functions(cli, tmp_path):
     (tmp_path / "grid.yaml").write_text(json.dumps(OWN_DATA))
     assert "2 scenarios" in cli("plan", "grid.yaml").stdout
     assert "--plugin FILE.py" in cli("run", "grid.yaml", code=2).stderr
+
+
+def test_failures_that_differ_only_in_a_number_are_one_kind(cli, tmp_path):
+    def unsteady(data, scenario):
+        first = data["time"].iloc[0]
+        if data["event"].sum() % 3 == 0:
+            raise ValueError("no convergence")
+        return {"scale.success": {"estimate": np.nan if data["event"].sum() % 3 == 1 else 0.0, "se": first}}
+
+    run_rows(grid_of(settings={"replicates": 60, "fits": [{"name": "own", "function": unsteady}]}), tmp_path / "study")
+    printed = cli("status", "study").stdout
+    assert printed.count("dcoxsim generate") == 2
+    assert "no convergence" in printed
+    assert "error-2.csv" in printed
+
+
+def test_a_misspelt_term_gets_a_warning(tmp_path, caplog):
+    def misspelt(data, scenario):
+        return {name: {"estimate": 0.0, "se": 1.0} for name in ("scale.sucess", "scale.score", "other")}
+
+    run_rows(grid_of(settings={"replicates": 2, "fits": [{"name": "own", "function": misspelt}]}), tmp_path)
+    assert caplog.text.count("no such covariate") == 1
+    assert "Did you mean success?" in caplog.text

@@ -11,6 +11,7 @@ from dcoxsim.fitting.estimation.problem import Problem, is_far
 from dcoxsim.fitting.estimation.truncation import HOW_TO_CHOOSE
 from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM
 
+USE_BOOTSTRAP = " Use --method bootstrap."
 _FEW_EVENTS_PER_PARAMETER, _FEW_CLUSTERS = 5, 20
 _RUNAWAY = 6.0  # on the log scale, over a standard deviation of the column
 
@@ -136,8 +137,7 @@ def cautions(problem: Problem, method: str) -> list[str]:
     if is_at_risk and (terms := _cluster_level_terms(problem)):
         found.append(
             f"There are only {problem.cluster_count} clusters, and {listing(terms)} varies between them but not "
-            "within them. For such a term the intervals are too short and the p-values too small. "
-            "Use --method bootstrap."
+            "within them. For such a term the intervals are too short and the p-values too small." + USE_BOOTSTRAP
         )
     if problem.work.estimate.rival_loglik > problem.work.estimate.thresholds[0]:
         gap = problem.work.estimate.maximum - problem.work.estimate.rival_loglik
@@ -168,5 +168,5 @@ def remarks(problem: Problem, method: str) -> list[str]:
     ):
         found.append("With shape terms, a Weibull fit changes if a scale covariate is shifted, as by centring.")
     if cluster is not None and len(cluster.categories) < _FEW_CLUSTERS and method != "bootstrap":
-        found.append("With so few clusters, the intervals tend to be too short. Use --method bootstrap.")
+        found.append("With so few clusters, the intervals tend to be too short." + USE_BOOTSTRAP)
     return found

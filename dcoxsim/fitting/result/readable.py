@@ -125,6 +125,8 @@ def _parameters(fit: FitRecord) -> Table:
         fit.method
     ]
     note = f"p is from the {'likelihood ratio' if is_profiled else 'standard error'}."
+    if _is_off_centre(table[table.index.str.startswith(("scale.", "shape."))]):
+        note += " The SE-based intervals allow for sigma2 being near its bound of 0, so they are not symmetric."
     if fit.imputation:
         columns |= {"df": [f"{df:.0f}" for df in table["df"]], "FMI": [f"{share:.2f}" for share in table["fmi"]]}
         note = (
@@ -167,3 +169,8 @@ def records(fits: Sequence[FitRecord]) -> pd.DataFrame:
             names_of_tests = {name: f"term_{name}" for name in fit.term_tests}
             tables.append(fit.term_tests.rename(columns=names_of_tests).reset_index().assign(**shared))
     return pd.concat(tables, ignore_index=True)
+
+
+def _is_off_centre(coefficients: pd.DataFrame) -> bool:
+    centres = (coefficients["se_lower"] + coefficients["se_upper"]) / 2
+    return bool(((centres - coefficients["estimate"]).abs() > 0.05 * coefficients["se"]).any())

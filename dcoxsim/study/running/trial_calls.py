@@ -1,5 +1,6 @@
 """Calling the user's functions before any work is saved, so that a broken one stops the run with its traceback."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
@@ -7,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from dcoxsim.errors import InputError, WorkError, choices
+from dcoxsim.progress import log
 from dcoxsim.study.design import FitSpec, Scenario, Study
 from dcoxsim.study.generation.user_data import UserGenerator, described
 from dcoxsim.study.plugins import user_traceback
@@ -48,7 +50,7 @@ def try_estimators(
 ) -> None:
     """Raise WorkError for an estimator that fails on the first replicates, taken from all over the grid."""
 
-    def attempt(fit: FitSpec, number: int) -> object:
+    def attempt(fit: FitSpec, number: int) -> dict[str, list[float]]:
         scenario = scenarios[number * len(scenarios) // _TRIES]
         simulator = UserSimulator(scenario, thetas[scenario.id], fit, study.protocol, functions)
         return simulator.estimate(simulator.generator.frame(number), number)
@@ -56,9 +58,23 @@ def try_estimators(
     callers_state = np.random.get_state()
     try:
         for fit in fits:
-            _first_success([partial(attempt, fit, number) for number in range(_TRIES)], f"The estimator {fit.function}")
+            attempts = [partial(attempt, fit, number) for number in range(_TRIES)]
+            _warn_of_unknown_terms(_first_success(attempts, f"The estimator {fit.function}"), fit, scenarios)
     finally:
         np.random.set_state(callers_state)
+
+
+def _warn_of_unknown_terms(names: Iterable[str], fit: FitSpec, scenarios: Sequence[Scenario]) -> None:
+    covariates = sorted({each.name for scenario in scenarios for each in scenario.covariates})
+    for name in names:
+        role, _, term = name.partition(".")
+        if role in ("scale", "shape") and not any(re.match(rf"{re.escape(each)}\b", term) for each in covariates):
+            log.warning(
+                "The estimator %s returns %s, but the data have no such covariate, so it gets no bias or coverage. %s",
+                fit.function,
+                name,
+                choices(term, covariates),
+            )
 
 
 def _first_success(attempts: Sequence[Callable[[], Result]], subject: str) -> Result:

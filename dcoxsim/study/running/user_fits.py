@@ -58,11 +58,13 @@ class UserSimulator:
         except (TypeError, ValueError):
             raise MalformedError(f"{returned} a value that is not one number") from None
         if not math.isfinite(estimate) or ("se" in result and not 0 <= se < math.inf):
-            raise MalformedError(f"{returned} the estimate {estimate:g} with the se {se:g}")
+            raise MalformedError(
+                f"{returned} the estimate {estimate:g} with the se {se:g}, but both must be finite, and the se ≥ 0"
+            )
         if "lower" not in result and "upper" not in result:
             return [estimate, se, estimate - self._z * se, estimate + self._z * se]
         if not lower <= upper:
-            raise MalformedError(f"{returned} the limits {lower:g} and {upper:g}")
+            raise MalformedError(f"{returned} the limits {lower:g} and {upper:g}, but lower must be at most upper")
         return [estimate, se, lower, upper]
 
     def run(self, first: int, count: int) -> Block:

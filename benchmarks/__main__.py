@@ -6,7 +6,18 @@ import os
 import platform
 import sys
 
-SECTIONS = ("replicates", "peers", "fitting", "scale", "hardest", "frailties", "additions", "applied", "outputs")
+SECTIONS = (
+    "replicates",
+    "released",
+    "peers",
+    "fitting",
+    "scale",
+    "hardest",
+    "frailties",
+    "additions",
+    "applied",
+    "outputs",
+)
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 logging.getLogger("dcoxsim").setLevel(logging.ERROR)

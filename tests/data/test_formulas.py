@@ -22,6 +22,7 @@ def frame(data):
 @pytest.mark.parametrize(
     "formula",
     [
+        "score + arm + `dose mg` + score",
         "arm * score",
         "arm:score + C(stage)",
         "arm:C(stage)",

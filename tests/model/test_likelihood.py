@@ -31,7 +31,7 @@ def setting(baseline, late, s, n=300, clusters=10):
 @pytest.mark.parametrize("baseline", BASELINES)
 @pytest.mark.parametrize("late", [None, "entry", "start"])
 @pytest.mark.parametrize("s", [0, 1e-12, 1e-7, 1e-4, 0.01, 1, 5])
-@pytest.mark.parametrize(("n", "clusters"), [(301, 100), (700, 3)])
+@pytest.mark.parametrize(("n", "clusters"), [(301, 100), (700, 3), (700, 290)])
 def test_value_and_derivatives_equal_numerical_ones(baseline, late, s, n, clusters):
     plain, sample, theta = setting(baseline, late, s, n, clusters)
     state = new_evaluation(sample)

@@ -18,7 +18,7 @@ def replay(grid, scenario, replicate, fit="double"):
     simulator = Simulator(chosen, calibrate([chosen])[scenario], study.fits[fit], study.protocol)
     status = STATUS_NAMES[simulator.run(replicate, 1).status[0]]
     plain = Model.of(dcoxsim.generate(grid, scenario, replicate), chosen.baseline)
-    return status, simulator.work.estimate.theta[simulator.analysis.positions], plain
+    return status, simulator.samples.stage.work.estimate.theta[simulator.analysis.positions], plain
 
 
 def test_a_search_that_ends_at_a_corner_is_no_good_fit():

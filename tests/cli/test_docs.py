@@ -25,6 +25,7 @@ def blocks(page):
         "tutorial",
         "registry",
         "fitting",
+        "few-clusters",
         "trial",
         "methods",
         "grids",
@@ -38,7 +39,7 @@ def test_examples(tmp_path, name):
         "COLUMNS": "100",
     }
     printed = ""
-    for language, text in blocks(ROOT / "docs" / f"{name}.md"):
+    for number, (language, text) in enumerate(blocks(ROOT / "docs" / f"{name}.md")):
         if language in ("sh", "python"):
             command = [tool("sh"), "-ec", text] if language == "sh" else [sys.executable, "-c", text]
             done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
@@ -47,7 +48,7 @@ def test_examples(tmp_path, name):
         elif language == "text":
             assert text in printed
         elif language == "yaml":
-            assert dcoxsim.run(YAML().load(text), tmp_path / "example", replicates=2).computed
+            assert dcoxsim.run(YAML().load(text), tmp_path / f"example{number}", replicates=2).computed
     assert all(path.stat().st_size for path in tmp_path.iterdir())
 
 

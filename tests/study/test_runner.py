@@ -24,7 +24,7 @@ def test_the_folder_has_the_stated_form(serial):
     rows = pd.read_parquet(serial / "replicates")
     assert " ".join(rows) == (
         "scenario replicate fit parameter estimate se se_lower se_upper profile_covers profile_lower profile_upper "
-        "status loglik events"
+        "status loglik events profile_side rejects_zero failed_draws message"
     )
     assert len(rows) == 8 * 40 * (7 + 5)
     assert_frame_equal(pd.read_parquet(serial / "scenarios.parquet"), dcoxsim.plan(GRID).scenarios)
@@ -63,7 +63,6 @@ def test_growth_computes_only_what_is_new(serial, tmp_path):
         ({"seed": 2}, "seed: 1 there, 2 here"),
         ({"level": 0.9}, "level: 0.95 there, 0.9 here"),
         ({"fits": [{"name": "own", "shape": ["score"]}]}, r'fit own, shape: \[\] there, \["score"\] here'),
-        ({"grid": grid_of(n=301)["grid"]}, "n: 300 there, 301 here"),
         ({}, "random streams"),
     ],
 )

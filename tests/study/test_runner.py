@@ -28,7 +28,7 @@ def test_the_folder_has_the_stated_form(serial):
     )
     assert len(rows) == 8 * 40 * (7 + 5)
     assert_frame_equal(pd.read_parquet(serial / "scenarios.parquet"), dcoxsim.plan(GRID).scenarios)
-    assert json.loads((serial / "study.json").read_text())["format"] == 1
+    assert json.loads((serial / "study.json").read_text())["format"] == 2
 
 
 @pytest.mark.main_commands

@@ -62,8 +62,7 @@ def _status_along_s(sample: Sample, work: Workspace, free: Flags) -> int:
     further = _FURTHER * result.peak[-1]
     if profile_out(work.state, work.search) * further**2 > 1.0:
         return OK
-    for i in range(len(free)):
-        held[i] = free[i]
+    copy(free, held)
     held[-1] = False
     copy(result.peak, point)
     point[-1] = further

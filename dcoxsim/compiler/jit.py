@@ -21,11 +21,12 @@ from numba.extending import lower_builtin
 
 from dcoxsim.compiler.cache import cache_on_disk
 from dcoxsim.compiler.digest import source_digest
+from dcoxsim.compiler.pipeline import Pipeline
 from dcoxsim.compiler.records import numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": Pipeline}
 _lock = threading.Lock()
 
 

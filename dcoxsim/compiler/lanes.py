@@ -157,21 +157,19 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @_intrinsic
-def gather(_: Any, array: Any, indices: Any) -> Any:
-    """`array[indices]`, for reals. The indices are whole numbers below 2³¹, held as reals."""
+def gather(_: Any, array: Any, indices: Any, begin: Any) -> Any:
+    """`array[indices[begin : begin + WIDTH]]`, for reals."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        whole, result = (
-            builder.fptosi(values[1], ir.VectorType(_INDEX, WIDTH)),
-            ir.Constant(_REALS.vector, ir.Undefined),
-        )
+        numbers = context.make_array(array)(context, builder, values[0]).data
+        places = builder.gep(context.make_array(indices)(context, builder, values[1]).data, [values[2]])
+        result = ir.Constant(_REALS.vector, ir.Undefined)
         for lane in map(_INDEX, range(WIDTH)):
-            number = builder.load(builder.gep(data, [builder.extract_element(whole, lane)]))
+            number = builder.load(builder.gep(numbers, [builder.load(builder.gep(places, [lane]))]))
             result = builder.insert_element(result, number, lane)
         return result
 
-    return (_REALS(array, indices), emit) if array.layout == "C" else None
+    return (_REALS(array, indices, begin), emit) if array.layout == indices.layout == "C" else None
 
 
 @_intrinsic

@@ -5,8 +5,6 @@ The generator of delayed entry and the bootstrap both draw them so, and then arr
 
 import math
 
-import numpy as np
-
 from dcoxsim.compiler import random
 from dcoxsim.compiler.arrays import Reals, WordMatrix
 from dcoxsim.compiler.elementary import exp, log
@@ -60,9 +58,9 @@ def sample_for_entries(subjects: Sample, baseline: str, *, whole_clusters: bool)
     groups = 2 * clusters if whole_clusters else clusters
     sample = empty_sample(baseline, subjects.law, 2 * rows, groups, len(subjects.covariates))
     sample.bounds[-1] = 2 * rows
-    sample.cluster_sign[clusters:groups] = -1.0
+    sample.first_twin = clusters
     if not whole_clusters:
-        sample.starts = np.zeros(rows, dtype=np.int64)
+        sample.row_signs = aligned_zeros(len(sample.clock))
     return sample
 
 
@@ -130,7 +128,7 @@ def _set_entry_hazards(cohort: Cohort, theta: Reals) -> None:
 @kernel
 def arrange_with_entries(subjects: Sample, entries: Reals, entry_clocks: Reals, sample: Sample) -> None:
     """Copy the subjects into a `sample_for_entries` with the same baseline. `entry_clocks` is working memory."""
-    rows, clusters, has_twins = row_count(subjects), cluster_count(subjects), len(sample.starts) == 0
+    rows, clusters, has_twins = row_count(subjects), cluster_count(subjects), len(sample.row_signs) == 0
     for row in range(0, rows, WIDTH):
         store(entry_clocks, row, _entry_clock(subjects.baseline, entries, row))
     for cluster in range(clusters):
@@ -148,5 +146,5 @@ def arrange_with_entries(subjects: Sample, entries: Reals, entry_clocks: Reals, 
                 value = subjects.covariates[column, row]
                 sample.covariates[column, row + to_exit] = sample.covariates[column, row + to_entry] = value
             if not has_twins:
-                sample.starts[row] = row + to_entry
+                sample.row_signs[row + to_exit], sample.row_signs[row + to_entry] = 1.0, -1.0
     prepare(sample)

@@ -16,9 +16,9 @@ from dcoxsim.compiler.arrays import Flags, Integers, Matrix, Reals
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, largest, load, padded, splat, store, total
 from dcoxsim.compiler.records import Record
-from dcoxsim.compiler.sums import fill_from, first, sum_between
+from dcoxsim.compiler.sums import fill_from, sum_between
 from dcoxsim.model import baselines
-from dcoxsim.model.clusters import SmallClusters, index_small_clusters, new_small_clusters, sum_by_cluster
+from dcoxsim.model.packing import Packing, dot_by_cluster, new_packing, pack, plan, slot_count
 
 LOG_A, LOG_B, SCALE, S = 0, 1, 2, -1
 
@@ -30,6 +30,14 @@ class LawKernels(Record):
     differentiate: int
 
 
+class PackedRows(Record):
+    """The rows again, as the likelihood reads them."""
+
+    clock: Reals  # (slots,)
+    event: Reals  # (slots,)
+    covariates: Matrix  # (K, slots)
+
+
 class Sample(Record):
     """Rows sorted by cluster. Every array of rows or clusters is padded; padding has no event."""
 
@@ -37,13 +45,16 @@ class Sample(Record):
     law: LawKernels
     clock: Reals  # (rows,) time on the baseline's clock
     event: Reals  # (rows,)
-    starts: Integers  # the rows that subtract H(start) from their cluster
+    row_signs: Reals  # (rows,) −1 for a row that subtracts H(start) from its cluster; empty where none does
     covariates: Matrix  # (K, rows)
     bounds: Integers  # (clusters + 1,) cluster c has the rows from bounds[c] up to bounds[c + 1]
-    cluster_sign: Reals  # (clusters,) −1 for the entry times of a cluster, whose term is subtracted
-    # Set by `prepare`:
-    small: SmallClusters
+    first_twin: int  # the clusters from here on hold the entry times of others, and their terms are subtracted
+    # Set by `prepare`, with rows in the packing's slots and clusters in its places:
+    packing: Packing
+    packed: PackedRows
+    cluster_sign: Reals  # (clusters,) −1 for a twin
     cluster_events: Reals  # (clusters,)
+    events: float  # in all
     rank_counts: Reals  # (rows,) at m, the number of clusters with more than m events; ends at the first 0
     event_moments: Matrix  # (3, K) at EVENT_SUM, EVENT_MEAN and SPREAD
 
@@ -63,18 +74,23 @@ def mask_of(columns: int, positions: Integers) -> Flags:
 
 def empty_sample(baseline: str, law: LawKernels, rows: int, clusters: int, columns: int) -> Sample:
     """Room for a sample with no entry or start times."""
-    cluster_sign = aligned_zeros(padded(clusters))
-    cluster_sign[:clusters] = 1.0
+    packing = new_packing(rows, clusters)
+    slots = len(packing.signs)
     return Sample(
         baseline=baselines.CODES[baseline],
         law=law,
         clock=aligned_zeros(padded(rows)),
         event=aligned_zeros(padded(rows)),
-        starts=np.zeros(0, dtype=np.int64),
+        row_signs=aligned_zeros(0),
         covariates=aligned_zeros(columns, padded(rows)),
         bounds=np.zeros(clusters + 1, dtype=np.int64),
-        cluster_sign=cluster_sign,
-        small=new_small_clusters(rows, clusters),
+        first_twin=clusters,
+        packing=packing,
+        packed=PackedRows(
+            clock=aligned_zeros(slots), event=aligned_zeros(slots), covariates=aligned_zeros(columns, slots)
+        ),
+        cluster_sign=aligned_zeros(padded(clusters)),
+        events=0.0,
         cluster_events=aligned_zeros(padded(clusters)),
         rank_counts=aligned_zeros(padded(rows)),
         event_moments=np.zeros((3, columns)),
@@ -111,12 +127,13 @@ def build_sample(
     sample = empty_sample(baseline, law, rows, len(sizes), covariates.shape[1])
     sample.clock[:rows] = np.where(added, begin[subject], time[subject])
     sample.event[:rows] = np.where(added, 0.0, event[subject])
-    if not truncated:
-        sample.starts = np.flatnonzero(added)
+    if len(late) > 0 and not truncated:
+        sample.row_signs = aligned_zeros(padded(rows))
+        sample.row_signs[:rows] = np.where(added, -1.0, 1.0)
     for column in range(covariates.shape[1]):
         sample.covariates[column, :rows] = covariates[subject, column]
     sample.bounds[1:] = np.cumsum(sizes)
-    sample.cluster_sign[clusters : len(sizes)] = -1.0
+    sample.first_twin = clusters
     prepare_from_times(sample)
     return sample
 
@@ -144,30 +161,46 @@ def prepare_from_times(sample: Sample) -> None:
 @kernel
 def prepare(sample: Sample) -> None:
     """Work out what no parameter changes."""
-    rows = row_count(sample)
+    rows, packing, packed = row_count(sample), sample.packing, sample.packed
+    if plan(packing, sample.bounds, sample.row_signs):
+        for place in range(cluster_count(sample)):
+            sample.cluster_sign[place] = 1.0 if packing.order[place] < sample.first_twin else -1.0
     # Padding repeats the last row, so that it overflows only where a real row does.
     fill_from(sample.event, rows, rows + 1, 0.0)
     fill_from(sample.clock, rows, rows + 1, sample.clock[rows - 1])
-    index_small_clusters(sample.bounds, sample.small)
-    events = _count_events(sample)
+    pack(packing, sample.clock, packed.clock)
+    pack(packing, sample.event, packed.event)
+    for slot in range(0, slot_count(packing), WIDTH):
+        store(packed.event, slot, load(packed.event, slot) * load(packing.signs, slot))
+    _count_events(sample)
     for column in range(len(sample.covariates)):
         values = sample.covariates[column]
         fill_from(values, rows, rows + 1, values[rows - 1])
-        at_events, squares = splat(0.0), splat(0.0)
-        for row in range(0, rows, WIDTH):
-            at_events += load(sample.event, row) * load(values, row)
-        mean = total(at_events) / events
-        for row in range(0, rows, WIDTH):
-            deviation = first(rows - row, load(values, row) - mean)
-            squares += deviation * deviation
-        sample.event_moments[EVENT_SUM, column] = total(at_events)
-        sample.event_moments[EVENT_MEAN, column] = mean
-        sample.event_moments[SPREAD, column] = math.sqrt(total(squares) / rows)
+        pack(packing, values, packed.covariates[column])
+        _set_moments(sample, column)
 
 
 @inlined
-def _count_events(sample: Sample) -> float:
-    sum_by_cluster(sample.bounds, sample.small, sample.event, sample.cluster_events)
+def _set_moments(sample: Sample, column: int) -> None:
+    """The sums are taken about the last value, which the padding has too, so that few digits cancel."""
+    rows, values = row_count(sample), sample.covariates[column]
+    origin = values[rows - 1]
+    at_events = sums = squares = splat(0.0)
+    for row in range(0, rows, WIDTH):
+        deviation = load(values, row) - origin
+        at_events += load(sample.event, row) * deviation
+        sums += deviation
+        squares += deviation * deviation
+    shift = total(at_events) / sample.events
+    sample.event_moments[EVENT_SUM, column] = total(at_events) + origin * sample.events
+    sample.event_moments[EVENT_MEAN, column] = origin + shift
+    sample.event_moments[SPREAD, column] = math.sqrt((total(squares) - 2.0 * shift * total(sums)) / rows + shift**2)
+
+
+@inlined
+def _count_events(sample: Sample) -> None:
+    dot_by_cluster(sample.packing, sample.packed.event, sample.packed.event, sample.cluster_events)
+    sample.events = sum_between(sample.cluster_events, 0, cluster_count(sample))
     most = 0
     for cluster in range(0, cluster_count(sample), WIDTH):
         most = max(most, int(largest(load(sample.cluster_events, cluster))))
@@ -179,10 +212,3 @@ def _count_events(sample: Sample) -> float:
     for rank in range(most - 1, -1, -1):
         above += sample.rank_counts[rank]
         sample.rank_counts[rank] = above
-    return event_count(sample)
-
-
-@inlined
-def event_count(sample: Sample) -> float:
-    """In all clusters."""
-    return sum_between(sample.cluster_events, 0, cluster_count(sample))

@@ -38,10 +38,10 @@ class _Node:
 
 def posterior_means(problem: Problem) -> tuple[Reals, Reals]:
     """At the estimates: each cluster's expected count S, and its mean frailty."""
-    theta, state, count = problem.work.estimate.theta, problem.work.state, problem.cluster_count
+    theta, state = problem.work.estimate.theta, problem.work.state
     loglik(problem.sample, state, theta)
     differentiate(problem.sample, state, theta)
-    return state.exposures[:count].copy(), state.posterior.means[:count].copy()
+    return problem.by_cluster(state.exposures), problem.by_cluster(state.posterior.means)
 
 
 def frailty_table(problem: Problem, level: float) -> pd.DataFrame:
@@ -92,10 +92,10 @@ def _nodes(problem: Problem, *, upward: bool) -> Iterator[_Node]:
         if not value + adjustment > highest - _NEGLIGIBLE:
             return
         posterior = problem.work.state.posterior
-        slopes = s * problem.work.state.slopes[:, :count]  # of minus the log of the posterior mean
+        slopes = s * problem.by_cluster(problem.work.state.slopes)  # of minus the log of the posterior mean
         of_rate = np.sum(slopes * (problem.work.scratch.inverse[:S, :S] @ slopes), axis=0)
-        own = s / posterior.weights[:count]
-        yield _Node(value + adjustment, posterior.means[:count].copy(), own + of_rate + own * of_rate)
+        own = s / problem.by_cluster(posterior.weights)
+        yield _Node(value + adjustment, problem.by_cluster(posterior.means), own + of_rate + own * of_rate)
 
 
 def _mixture_quantile(

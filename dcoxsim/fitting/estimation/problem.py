@@ -72,6 +72,10 @@ class Problem:
             covariates[index] = (self.scale | self.shape)[name] - offset
         return covariates
 
+    def by_cluster(self, by_place: Reals) -> Reals:
+        """A copy of the kernels' values in the order of the clusters, along the last axis."""
+        return np.take(by_place, np.argsort(self.sample.packing.order)[: self.cluster_count], axis=-1)
+
     def solve(self, *, adjusted: bool = False, level: float = 0.95) -> "Problem":
         """Find the maximum, and set `status`."""
         self.adjusted, self.level, self.z = adjusted, level, float(special.ndtri((1 + level) / 2))

@@ -26,7 +26,7 @@ def mean_frailties(problem: Problem) -> Reals:
 def posterior_moments(problem: Problem) -> tuple[Reals, Reals]:
     """Each cluster's mean frailty and its squared coefficient of variation, at the estimates."""
     means = posterior_means(problem)[1]
-    return means, problem.spec.variance(problem.theta) / problem.work.state.posterior.weights[: len(means)]
+    return means, problem.spec.variance(problem.theta) / problem.by_cluster(problem.work.state.posterior.weights)
 
 
 def drawn_frailties(problem: Problem) -> Reals:

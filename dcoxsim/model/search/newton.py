@@ -7,7 +7,7 @@ from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model.likelihood import Evaluation, differentiate, loglik
-from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count, event_count
+from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count
 from dcoxsim.model.search import linalg
 from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
 
@@ -102,7 +102,7 @@ def _leads_to_known_peak(sample: Sample, search: Search, theta: Reals, predicted
 @inlined
 def noise_variance(sample: Sample) -> float:
     """Clusters' event rates vary by about s plus this, from chance alone."""
-    return cluster_count(sample) / event_count(sample)
+    return cluster_count(sample) / sample.events
 
 
 @inlined

@@ -6,7 +6,7 @@ from dcoxsim.compiler.arrays import Flags
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model.likelihood import loglik
-from dcoxsim.model.sample import EVENT_MEAN, LOG_A, SCALE, SPREAD, Sample, event_count
+from dcoxsim.model.sample import EVENT_MEAN, LOG_A, SCALE, SPREAD, Sample
 from dcoxsim.model.search.newton import TOLERANCE, maximise, profile_out
 from dcoxsim.model.search.pilot import pilot_values
 from dcoxsim.model.search.restarts import explore, is_fragile, stand_in_intercept, start_afresh
@@ -24,7 +24,7 @@ _FURTHER = 4.0  # times s, where a flat profile is looked at again
 def find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
     """Set the estimate's peak, maximum and rival, and leave the derivatives at the peak. Returns a status."""
     result = work.estimate
-    if event_count(sample) == 0:
+    if sample.events == 0:
         return NO_EVENTS
     if _has_constant_term(sample, free):
         return NOT_IDENTIFIED
@@ -83,7 +83,7 @@ def _is_at_a_corner(sample: Sample, work: Workspace) -> bool:
     """
     state, base, point = work.state, work.search.base, work.scratch.candidate
     information = state.information[LOG_A, LOG_A]
-    if information < _STEEP * event_count(sample):
+    if information < _STEEP * sample.events:
         return False
     copy(base, point)
     point[LOG_A] += 1.0 / math.sqrt(information)

@@ -5,7 +5,7 @@ import math
 from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.model import baselines
-from dcoxsim.model.sample import LOG_A, Sample, event_count, prepare, row_count
+from dcoxsim.model.sample import LOG_A, Sample, prepare, row_count
 from dcoxsim.model.search.newton import maximise
 from dcoxsim.model.search.start import start_values
 from dcoxsim.model.search.workspace import PILOT_STRIDE, Workspace
@@ -21,7 +21,7 @@ def pilot_values(sample: Sample, work: Workspace, free: Flags, theta: Reals) -> 
     pilot = work.pilot
     if len(pilot.bounds) != len(sample.bounds):
         return False
-    if event_count(sample) < PILOT_STRIDE * _LEAST_EVENTS_PER_PARAMETER * len(theta):
+    if sample.events < PILOT_STRIDE * _LEAST_EVENTS_PER_PARAMETER * len(theta):
         return False
     pilot.baseline = sample.baseline
     for cluster in range(len(pilot.bounds)):
@@ -31,7 +31,7 @@ def pilot_values(sample: Sample, work: Workspace, free: Flags, theta: Reals) -> 
     for column in range(len(sample.covariates)):
         _thin(sample.covariates[column], pilot.covariates[column], row_count(pilot))
     prepare(pilot)
-    if event_count(pilot) == 0:
+    if pilot.events == 0:
         return False
     start_values(pilot, work.pilot_state, free, theta)
     if maximise(pilot, work.pilot_state, work.search, theta, free, math.inf, _ROUGH)[0] != OK:

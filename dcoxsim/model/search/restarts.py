@@ -13,7 +13,7 @@ from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model import baselines
-from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count, event_count
+from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count
 from dcoxsim.model.search import linalg
 from dcoxsim.model.search.newton import TOLERANCE, maximise
 from dcoxsim.model.search.start import start_values
@@ -38,7 +38,7 @@ def _restarts(sample: Sample, work: Workspace, column: int) -> int:
     j = SCALE + len(sample.covariates) + column
     variance, spread = work.scratch.directions[j, j], sample.event_moments[SPREAD, column]
     crowding = 1.0 + 5.0 * work.search.base[-1] / cluster_count(sample)  # events fall in few clusters
-    if variance > 0.0 and event_count(sample) < _FEW_EVENTS_PER_TERM * len(sample.covariates) * crowding:
+    if variance > 0.0 and sample.events < _FEW_EVENTS_PER_TERM * len(sample.covariates) * crowding:
         return 4
     bend = variance * math.sqrt(abs(work.state.information[j, j])) * spread
     if bend > _BEND_FOR_TWO_STARTS:

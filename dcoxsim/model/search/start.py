@@ -6,11 +6,12 @@ from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.elementary import log
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, load, splat, store, total, where
-from dcoxsim.compiler.sums import dot_between
+from dcoxsim.compiler.sums import dot_between, sum_between
 from dcoxsim.model import baselines
 from dcoxsim.model.frailties.gamma import variance_derivatives
 from dcoxsim.model.likelihood import Evaluation, loglik
-from dcoxsim.model.sample import LOG_A, LOG_B, Sample, cluster_count, event_count, row_count
+from dcoxsim.model.packing import dot_by_cluster, slot_count
+from dcoxsim.model.sample import LOG_A, LOG_B, Sample, cluster_count, row_count
 from dcoxsim.model.search.newton import noise_variance, variance_step
 
 _EXTREME_VALUE_SD = math.pi / math.sqrt(6.0)
@@ -23,7 +24,7 @@ def start_values(sample: Sample, state: Evaluation, free: Flags, theta: Reals) -
     """No covariate effects, b from the spread of the event times, then a and s from the clusters' event rates."""
     for i in range(len(theta)):
         theta[i] = 0.0
-    centre, deviation = _event_clock(sample)
+    centre, deviation = _event_clock(sample, state.exposures)
     frailty = free[-1]
     if free[LOG_B]:
         theta[LOG_B] = math.log(_EXTREME_VALUE_SD / deviation)
@@ -38,21 +39,24 @@ def start_values(sample: Sample, state: Evaluation, free: Flags, theta: Reals) -
 
 
 @inlined
-def _event_clock(sample: Sample) -> tuple[float, float]:
-    """The mean clock at events, and its standard deviation, within clusters where that can be had."""
-    rows, events = row_count(sample), event_count(sample)
-    centre = dot_between(sample.event, sample.clock, 0, rows) / events
-    squares = splat(0.0)
-    for row in range(0, rows, WIDTH):
-        deviation = load(sample.event, row) * (load(sample.clock, row) - centre)
+def _event_clock(sample: Sample, sums: Reals) -> tuple[float, float]:
+    """The mean clock at events, and its standard deviation, within clusters where that can be had.
+
+    `sums` is working memory, for each cluster.
+    """
+    packed, clusters, events = sample.packed, cluster_count(sample), sample.events
+    dot_by_cluster(sample.packing, packed.event, packed.clock, sums)
+    centre = sum_between(sums, 0, clusters) / events
+    squares = cluster_squares = with_events = splat(0.0)
+    for slot in range(0, slot_count(sample.packing), WIDTH):
+        deviation = load(packed.event, slot) * (load(packed.clock, slot) - centre)
         squares += deviation * deviation
-    between, degrees = 0.0, events
-    for cluster in range(cluster_count(sample)):
-        count = sample.cluster_events[cluster]
-        summed = dot_between(sample.event, sample.clock, sample.bounds[cluster], sample.bounds[cluster + 1])
-        between += (summed - count * centre) ** 2 / max(count, 1.0)
-        degrees -= min(count, 1.0)
-    overall = total(squares)
+    for cluster in range(0, clusters, WIDTH):
+        count = load(sample.cluster_events, cluster)
+        deviation = load(sums, cluster) - count * centre
+        cluster_squares += where(count > 0.0, deviation * deviation / count, 0.0)
+        with_events += where(count > 0.0, 1.0, 0.0)
+    overall, between, degrees = total(squares), total(cluster_squares), events - total(with_events)
     if degrees >= _LEAST_WITHIN_DEGREES and overall - between > 1e-4 * overall:
         return centre, math.sqrt((overall - between) / degrees)
     if events > 2 and overall > 1e-20 * events * centre**2:
@@ -68,12 +72,12 @@ def _level_and_variance(sample: Sample, exposures: Reals, frailty: bool) -> tupl
     """
     clusters = cluster_count(sample)
     if not frailty:
-        return math.log(event_count(sample) / dot_between(exposures, sample.cluster_sign, 0, clusters)), 0.0
+        return math.log(sample.events / dot_between(exposures, sample.cluster_sign, 0, clusters)), 0.0
     log_rates = splat(0.0)
     for cluster in range(0, clusters, WIDTH):
         events = load(sample.cluster_events, cluster)
         log_rates += where(events > 0.0, events * log(events / load(exposures, cluster)), 0.0)
-    factor = math.exp(total(log_rates) / event_count(sample))
+    factor = math.exp(total(log_rates) / sample.events)
     log_level, s, noise = 0.0, 1.0, noise_variance(sample)
     for _ in range(_ROUNDS):
         log_level += math.log(factor)

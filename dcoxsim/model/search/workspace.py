@@ -62,7 +62,7 @@ def new_workspace(sample: Sample) -> Workspace:
     """For samples with as many rows, clusters and covariates as this one."""
     size = parameter_count(len(sample.covariates))
     rows, clusters = int(sample.bounds[-1]) // PILOT_STRIDE + 1, len(sample.bounds) - 1
-    paired_rows = len(sample.starts) > 0 or sample.cluster_sign.min() < 0
+    paired_rows = len(sample.row_signs) > 0 or sample.first_twin < clusters
     if paired_rows or rows < _LEAST_PILOT_CLUSTER * clusters:
         rows = clusters = 0
     pilot = empty_sample("weibull", sample.law, rows, clusters, len(sample.covariates))

@@ -11,7 +11,7 @@ from dcoxsim.model.estimation import estimate
 from dcoxsim.model.intervals.coverage import decide_coverage
 from dcoxsim.model.intervals.profile import profile_limit
 from dcoxsim.model.intervals.zero import decide_zero
-from dcoxsim.model.sample import Sample, event_count, prepare, row_count
+from dcoxsim.model.sample import Sample, prepare, row_count
 from dcoxsim.model.search.peak import find_peak
 from dcoxsim.model.search.workspace import SE, SE_LOWER, SE_UPPER, Workspace
 from dcoxsim.model.status import BOUNDARY, HAS_SUPREMUM, OK
@@ -74,7 +74,7 @@ def change_clock(drawn: Sample, fitted: Sample) -> None:
 def analyse(sample: Sample, work: Workspace, analysis: Analysis, outcomes: Outcomes, index: int) -> None:
     """Fit a prepared sample, and record the results in place `index`."""
     status = estimate(sample, work, analysis.free, analysis.adjusted, analysis.z)
-    outcomes.status[index], outcomes.events[index] = status, event_count(sample)
+    outcomes.status[index], outcomes.events[index] = status, sample.events
     if status in (OK, BOUNDARY):
         outcomes.loglik[index] = work.estimate.loglik
         _record_estimates(work, analysis, outcomes, index)

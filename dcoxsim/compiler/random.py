@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dcoxsim.compiler.arrays import WordMatrix
+from dcoxsim.compiler.arrays import Reals, WordMatrix
 from dcoxsim.compiler.elementary import log
-from dcoxsim.compiler.jit import inlined
+from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import (
     WIDTH,
     Lanes,
@@ -25,6 +25,9 @@ from dcoxsim.compiler.lanes import (
     total,
     where,
 )
+
+CHUNK = 64 * WIDTH  # rows that stay in the first-level cache from one loop to the next
+State = tuple[Lanes, Lanes, Lanes, Lanes]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -58,25 +61,75 @@ def seed(generator: WordMatrix, key: NDArray[np.uint64], replicate: int) -> None
 
 
 @inlined
+def _read(generator: WordMatrix) -> State:
+    return load(generator, (0, 0)), load(generator, (1, 0)), load(generator, (2, 0)), load(generator, (3, 0))
+
+
+@inlined
+def _write(generator: WordMatrix, state: State) -> None:
+    for word in range(4):
+        store(generator, (word, 0), state[word])
+
+
+@inlined
+def _advance(state: State) -> tuple[State, Lanes]:
+    """The next state, and uniform numbers."""
+    a, b, c, counter = state
+    word = a + b + counter
+    following = b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + word, counter + 1
+    return following, reinterpret((word >> 12) | _ONE_BITS) - (1.0 - 2.0**-53)
+
+
+@inlined
 def uniform(generator: WordMatrix) -> Lanes:
     """Strictly between 0 and 1, on a grid of 2⁻⁵²."""
-    a, b = load(generator, (0, 0)), load(generator, (1, 0))
-    c, counter = load(generator, (2, 0)), load(generator, (3, 0))
-    word = a + b + counter
-    store(generator, (0, 0), b ^ (b >> 11))
-    store(generator, (1, 0), c + (c << 3))
-    store(generator, (2, 0), ((c << 24) | (c >> 40)) + word)
-    store(generator, (3, 0), counter + 1)
-    return reinterpret((word >> 12) | _ONE_BITS) - (1.0 - 2.0**-53)
+    state, numbers = _advance(_read(generator))
+    _write(generator, state)
+    return numbers
+
+
+@kernel
+def fill_uniform(generator: WordMatrix, values: Reals, count: int) -> None:
+    """The same as `uniform` for one set of lanes after another, but the state stays in registers."""
+    state = _read(generator)
+    for row in range(0, count, WIDTH):
+        state, numbers = _advance(state)
+        store(values, row, numbers)
+    _write(generator, state)
+
+
+@inlined
+def _radius(number: Lanes) -> Lanes:
+    return sqrt(-2.0 * log(number))
+
+
+@inlined
+def _turn(radius: Lanes, number: Lanes) -> tuple[Lanes, Lanes]:
+    """The sine and cosine of half the angle come from their series."""
+    half = math.pi * (number - 0.5)
+    sine, cosine = half * polynomial(half * half, _SINE_SERIES), polynomial(half * half, _COSINE_SERIES)
+    return radius * (cosine * cosine - sine * sine), radius * 2.0 * sine * cosine
 
 
 @inlined
 def normal_pair(generator: WordMatrix) -> tuple[Lanes, Lanes]:
-    """Box–Muller, with the sine and cosine of half the angle from their series."""
-    radius = sqrt(-2.0 * log(uniform(generator)))
-    half = math.pi * (uniform(generator) - 0.5)
-    sine, cosine = half * polynomial(half * half, _SINE_SERIES), polynomial(half * half, _COSINE_SERIES)
-    return radius * (cosine * cosine - sine * sine), radius * 2.0 * sine * cosine
+    """By Box and Muller's method."""
+    radius = _radius(uniform(generator))
+    return _turn(radius, uniform(generator))
+
+
+@kernel
+def fill_normal(generator: WordMatrix, mean: float, sd: float, values: Reals, count: int) -> None:
+    """The same as one `normal_pair` after another. Short loops overlap better in the CPU."""
+    for begin in range(0, count, CHUNK):
+        chunk, size = values[begin:], min(CHUNK, count - begin)
+        fill_uniform(generator, chunk, (size + 2 * WIDTH - 1) // (2 * WIDTH) * 2 * WIDTH)
+        for row in range(0, size, 2 * WIDTH):
+            store(chunk, row, _radius(load(chunk, row)))
+        for row in range(0, size, 2 * WIDTH):
+            one, other = _turn(load(chunk, row), load(chunk, row + WIDTH))
+            store(chunk, row, mean + sd * one)
+            store(chunk, row + WIDTH, mean + sd * other)
 
 
 @inlined

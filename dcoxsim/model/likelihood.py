@@ -44,6 +44,7 @@ class Evaluation(Record):
     rows: Matrix  # (3, slots)
     weights: Matrix  # (7, block)
     exposures: Reals  # (clusters,) S
+    log_hazards: float  # Σ d·log h
     posterior: Posterior
     slopes: Matrix  # (P − 1, clusters) S' times the shrinkage
     weighted_slopes: Reals  # (block,) one row of those, times the posterior's weights
@@ -59,6 +60,7 @@ def new_evaluation(sample: Sample) -> Evaluation:
         rows=aligned_zeros(3, len(sample.packed.clock)),
         weights=aligned_zeros(7, BLOCK + WIDTH),
         exposures=aligned_zeros(clusters),
+        log_hazards=0.0,
         posterior=Posterior(
             means=aligned_zeros(clusters),
             shrinkages=aligned_zeros(clusters),
@@ -90,14 +92,20 @@ def loglik(sample: Sample, state: Evaluation, theta: Reals) -> float:
     """ℓ at theta, or −inf where it cannot be computed."""
     state.passes[VALUE_PASSES] += 1
     clear_sums(sample.packing, state.exposures)
-    log_hazards = 0.0
+    state.log_hazards = 0.0
     for block in range(sample.packing.block_count):
-        log_hazards += _set_hazards(sample, state, theta, block)
+        state.log_hazards += _set_hazards(sample, state, theta, block)
     if len(sample.row_signs) > 0:
         for cluster in range(cluster_count(sample)):
             if state.exposures[cluster] < 0.0:  # H(t) − H(start) was lost to rounding
                 return -math.inf
-    value = log_hazards + law_loglik(sample.law.loglik, sample, state.exposures, theta[-1])
+    return loglik_at_variance(sample, state, theta[-1])
+
+
+@inlined
+def loglik_at_variance(sample: Sample, state: Evaluation, s: float) -> float:
+    """ℓ at the last theta with another s, which takes no pass over the rows."""
+    value = state.log_hazards + law_loglik(sample.law.loglik, sample, state.exposures, s)
     return value if math.isfinite(value) else -math.inf
 
 

@@ -10,7 +10,7 @@ from dcoxsim.compiler.arrays import Flags, Matrix, Reals
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model.intervals.profile import covers
-from dcoxsim.model.likelihood import loglik
+from dcoxsim.model.likelihood import loglik, loglik_at_variance
 from dcoxsim.model.sample import Sample
 from dcoxsim.model.search.workspace import Workspace
 
@@ -26,17 +26,33 @@ def decide_coverage(
     result, point = work.estimate, work.scratch.trial
     for j in range(len(free)):
         covered[j] = _OPEN if free[j] and not math.isnan(values[j]) else math.nan
-    if covered[-1] == _OPEN and (adjusted or result.peak[-1] == 0.0):
-        covered[-1] = values[-1] == result.theta[-1] or covers(sample, work, free, adjusted, len(free) - 1, values[-1])
-    while _gather_group(work, values, covered) > 1:
+    if covered[-1] == _OPEN:
+        covered[-1] = _variance_verdict(sample, work, free, adjusted, values[-1])
+    for _ in range(len(free)):
+        size = _gather_group(work, values, covered)
+        if size == 0:
+            break
         point[-1] = max(point[-1], 0.0)
-        height = loglik(sample, work.state, point)
+        height = loglik(sample, work.state, point) if size > 1 else -math.inf  # `covers` begins at that point
         for j in range(len(free)):
             if covered[j] == _IN_GROUP:
                 covered[j] = height >= result.thresholds[j] or covers(sample, work, free, adjusted, j, values[j])
     for j in range(len(free)):
         if covered[j] < 0.0:
             covered[j] = covers(sample, work, free, adjusted, j, values[j])
+
+
+@inlined
+def _variance_verdict(sample: Sample, work: Workspace, free: Flags, adjusted: bool, value: float) -> float:
+    """The estimate with s alone moved costs no pass, and mostly settles it. If not, s may stay open for a group."""
+    result = work.estimate
+    if value == result.theta[-1]:
+        return 1.0
+    if not adjusted and loglik_at_variance(sample, work.state, value) >= result.thresholds[-1]:
+        return 1.0
+    if adjusted or result.peak[-1] == 0.0:
+        return 1.0 if covers(sample, work, free, adjusted, len(free) - 1, value) else 0.0
+    return _OPEN
 
 
 @inlined

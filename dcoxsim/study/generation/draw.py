@@ -34,7 +34,8 @@ class Recipe(Record):
     entry_width: float  # −1 where the entries are listed, or there are none
     covariates: CovariateRecipe
     keys: WordMatrix  # (STREAMS, 3)
-    generator: WordMatrix  # working memory, like the next two
+    generator: WordMatrix  # working memory, like the rest
+    numbers: Reals  # (CHUNK,)
     by_cluster: Reals  # (clusters,)
     ends: Reals  # (rows,) with accrual or delayed entry
 
@@ -51,6 +52,7 @@ def draw(recipe: Recipe, sample: Sample, replicate: int) -> None:
     give_to_members(sample, recipe.by_cluster, sample.clock)
     random.seed(recipe.generator, recipe.keys[_TIMES], replicate)
     _draw_times(recipe, sample)
+    _draw_censoring(recipe, sample)
 
 
 @kernel
@@ -95,19 +97,34 @@ def _draw_sizes(recipe: Recipe, sample: Sample) -> None:
 @inlined
 def _draw_times(recipe: Recipe, sample: Sample) -> None:
     """The event comes when Z·H(t) reaches a unit exponential. The clock holds log Z at first."""
-    censored = min(recipe.censoring_limit, recipe.follow_up) < math.inf
-    for row in range(0, recipe.rows, WIDTH):
-        log_exponential = log(-log(random.uniform(recipe.generator)))
-        store(sample.clock, row, log_exponential - load(sample.clock, row))
-    for row in range(0, recipe.rows, WIDTH):
-        eta, zeta = predictors(sample.covariates, row, recipe.theta)
-        clock = baselines.clock_at(sample.baseline, load(sample.clock, row), recipe.theta[LOG_A], eta, zeta)
-        end = splat(math.inf)
-        if censored:
-            dropout = recipe.censoring_limit * random.uniform(recipe.generator)
-            end = baselines.clock_of(sample.baseline, where(dropout < recipe.follow_up, dropout, recipe.follow_up))
-        store(sample.event, row, where(clock <= end, 1.0, 0.0))
-        store(sample.clock, row, where(clock <= end, clock, end))
+    clocks, numbers = sample.clock, recipe.numbers
+    for begin in range(0, recipe.rows, random.CHUNK):
+        count = min(random.CHUNK, recipe.rows - begin)
+        random.fill_uniform(recipe.generator, numbers, count)
+        for offset in range(0, count, WIDTH):
+            store(numbers, offset, -log(load(numbers, offset)))
+        for offset in range(0, count, WIDTH):
+            store(numbers, offset, log(load(numbers, offset)) - load(clocks, begin + offset))
+        for offset in range(0, count, WIDTH):
+            eta, zeta = predictors(sample.covariates, begin + offset, recipe.theta)
+            clock = baselines.clock_at(sample.baseline, load(numbers, offset), recipe.theta[LOG_A], eta, zeta)
+            store(clocks, begin + offset, clock)
+
+
+@inlined
+def _draw_censoring(recipe: Recipe, sample: Sample) -> None:
+    is_censored = min(recipe.censoring_limit, recipe.follow_up) < math.inf
+    for begin in range(0, recipe.rows, random.CHUNK):
+        count = min(random.CHUNK, recipe.rows - begin)
+        if is_censored:
+            random.fill_uniform(recipe.generator, recipe.numbers, count)
+        for row in range(begin, begin + count, WIDTH):
+            clock, end = load(sample.clock, row), splat(math.inf)
+            if is_censored:
+                dropout = recipe.censoring_limit * load(recipe.numbers, row - begin)
+                end = baselines.clock_of(sample.baseline, where(dropout < recipe.follow_up, dropout, recipe.follow_up))
+            store(sample.event, row, where(clock <= end, 1.0, 0.0))
+            store(sample.clock, row, where(clock <= end, clock, end))
 
 
 @kernel

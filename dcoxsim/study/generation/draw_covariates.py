@@ -71,14 +71,6 @@ def _is_correlated(recipe: CovariateRecipe, covariate: int) -> bool:
 
 
 @kernel
-def _draw_normals(generator: WordMatrix, mean: float, sd: float, values: Reals, count: int) -> None:
-    for row in range(0, count, 2 * WIDTH):
-        one, other = random.normal_pair(generator)
-        store(values, row, mean + sd * one)
-        store(values, row + WIDTH, mean + sd * other)
-
-
-@kernel
 def _draw_independent(recipe: CovariateRecipe, sample: Sample, covariate: int, values: Reals, count: int) -> None:
     """A factor gets uniform numbers, for `_set_indicators`."""
     distribution, first, second = (
@@ -87,15 +79,15 @@ def _draw_independent(recipe: CovariateRecipe, sample: Sample, covariate: int, v
         recipe.settings[covariate, 1],
     )
     if distribution == _NORMAL:
-        _draw_normals(recipe.generator, first, second, values, count)
+        random.fill_normal(recipe.generator, first, second, values, count)
         return
-    for row in range(0, count, WIDTH):
-        u = random.uniform(recipe.generator)
-        if distribution == _BERNOULLI:
-            u = where(u < first, 1.0, 0.0)
-        elif distribution == _UNIFORM:
-            u = first + (second - first) * u
-        store(values, row, u)
+    random.fill_uniform(recipe.generator, values, count)
+    if distribution == _BERNOULLI:
+        for row in range(0, count, WIDTH):
+            store(values, row, where(load(values, row) < first, 1.0, 0.0))
+    if distribution == _UNIFORM:
+        for row in range(0, count, WIDTH):
+            store(values, row, first + (second - first) * load(values, row))
     if distribution == _BALANCED:
         store(values, count, random.uniform(recipe.generator))
         if recipe.shared[covariate]:
@@ -122,10 +114,10 @@ def _draw_correlated(recipe: CovariateRecipe, sample: Sample, replicate: int) ->
         covariate, normals = recipe.correlated[position], recipe.normals[position]
         random.seed(recipe.generator, recipe.keys[covariate], replicate)
         if recipe.shared[covariate]:
-            _draw_normals(recipe.generator, 0.0, 1.0, recipe.by_cluster, cluster_count(sample))
+            random.fill_normal(recipe.generator, 0.0, 1.0, recipe.by_cluster, cluster_count(sample))
             give_to_members(sample, recipe.by_cluster, normals)
         else:
-            _draw_normals(recipe.generator, 0.0, 1.0, normals, rows)
+            random.fill_normal(recipe.generator, 0.0, 1.0, normals, rows)
         distribution, first, second = (
             recipe.distributions[covariate],
             recipe.settings[covariate, 0],

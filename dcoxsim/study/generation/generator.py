@@ -54,6 +54,7 @@ class Generator:
             covariates=self._covariate_recipe(seed),
             keys=np.array([random.stream_key(seed, scenario.id, stream) for stream in draw.STREAMS]),
             generator=random.new_generator(),
+            numbers=aligned_zeros(random.CHUNK),
             by_cluster=aligned_zeros(padded(clusters) + WIDTH),
             ends=aligned_zeros(padded(n) if self.cohort else 0),
         )

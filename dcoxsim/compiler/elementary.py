@@ -4,6 +4,7 @@ from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import Lanes, polynomial, reinterpret, where
 
 _LOG2_E = 1.4426950408889634
+_LN2 = 0.6931471805599453
 _LN2_HIGH = 0.6931471803691238  # 32 bits, so that n·_LN2_HIGH is exact
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52 + 1022  # adding it rounds to an integer n, and leaves n + 1022 in the low bits
@@ -24,6 +25,18 @@ _EXP_SERIES = (
     2.7557268459997064e-06,
     2.7620088445409746e-07,
     2.510038549551032e-08,
+)
+# Chebyshev fit of expm1(r)/r for the same r, to 8e-14.
+_QUICK_SERIES = (
+    1.0,
+    0.49999999999797773,
+    0.1666666666664829,
+    0.0416666668910917,
+    0.008333333353729397,
+    0.001388882165071769,
+    0.00019841208732536384,
+    2.4876178959085513e-05,
+    2.762511557828763e-06,
 )
 # Chebyshev fit of (2·atanh(f)/f − 2)/f² in f², for |f| ≤ (√2 − 1)/(√2 + 1).
 _LOG_SERIES = (
@@ -60,6 +73,29 @@ def expm1(x: Lanes) -> Lanes:
     """exp(x) − 1, exact for small x."""
     fraction, half_power = _reduce(x)
     return 2.0 * (fraction * half_power + (half_power - 0.5))
+
+
+@inlined
+def _reduce_quickly(x: Lanes) -> tuple[Lanes, Lanes]:
+    """r and 2ⁿ."""
+    x = where(x < -709.0, -709.0, x)
+    x = where(x > 710.0, 710.0, x)
+    rounded = x * _LOG2_E + (_ROUNDER + 1.0)
+    return x - (rounded - (_ROUNDER + 1.0)) * _LN2, reinterpret(reinterpret(rounded) << 52)
+
+
+@inlined
+def quick_exp(x: Lanes) -> Lanes:
+    """Good to 13 digits, for the likelihood's passes, which are mostly exponentials. It overflows above 1.3e308."""
+    r, power = _reduce_quickly(x)
+    return (1.0 + r * polynomial(r, _QUICK_SERIES)) * power
+
+
+@inlined
+def quick_expm1(x: Lanes) -> Lanes:
+    """As `quick_exp`, for x ≤ 0."""
+    r, power = _reduce_quickly(x)
+    return r * polynomial(r, _QUICK_SERIES) * power + (power - 1.0)
 
 
 @inlined

@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from dcoxsim.compiler.arrays import Integers, Matrix, Reals
-from dcoxsim.compiler.elementary import exp
+from dcoxsim.compiler.elementary import quick_exp
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, load, splat, store, total
 from dcoxsim.compiler.records import Record
@@ -94,7 +94,7 @@ def loglik(sample: Sample, state: Evaluation, theta: Reals) -> float:
     clear_sums(sample.packing, state.exposures)
     state.log_hazards = 0.0
     for block in range(sample.packing.block_count):
-        state.log_hazards += _set_hazards(sample, state, theta, block)
+        state.log_hazards += _set_hazards(sample.baseline, sample, state, theta, block)
     if len(sample.row_signs) > 0:
         for cluster in range(cluster_count(sample)):
             if state.exposures[cluster] < 0.0:  # H(t) − H(start) was lost to rounding
@@ -109,8 +109,9 @@ def loglik_at_variance(sample: Sample, state: Evaluation, s: float) -> float:
     return value if math.isfinite(value) else -math.inf
 
 
-@kernel
-def _set_hazards(sample: Sample, state: Evaluation, theta: Reals, block: int) -> float:
+@baselines.for_each_code
+@inlined
+def _set_hazards(baseline: int, sample: Sample, state: Evaluation, theta: Reals, block: int) -> float:
     """Set a block's H and kept terms, add to S, and return its Σ d·log h. Short loops overlap better in the CPU."""
     packing, packed, rows, weights, log_a = sample.packing, sample.packed, state.rows, state.weights, theta[LOG_A]
     begin, end = block_slots(packing, block)
@@ -118,8 +119,7 @@ def _set_hazards(sample: Sample, state: Evaluation, theta: Reals, block: int) ->
         eta, zeta = predictors(packed.covariates, slot, theta)
         store(weights, (0, slot - begin), eta)
         store(weights, (1, slot - begin), zeta)
-    for offset in range(0, end - begin, WIDTH):
-        store(weights, (2, offset), exp(load(weights, (1, offset))))
+        store(weights, (2, slot - begin), quick_exp(zeta))
     log_hazards = splat(0.0)
     for run in runs_of(packing, block):
         exposures = splat(0.0)
@@ -127,7 +127,7 @@ def _set_hazards(sample: Sample, state: Evaluation, theta: Reals, block: int) ->
             offset = slot - begin
             eta, zeta, k = load(weights, (0, offset)), load(weights, (1, offset)), load(weights, (2, offset))
             cumulative, log_h, kept_1, kept_2 = baselines.hazards(
-                sample.baseline, load(packed.clock, slot), log_a, eta, zeta, k
+                baseline, load(packed.clock, slot), log_a, eta, zeta, k
             )
             cumulative *= load(packing.signs, slot)
             exposures += cumulative

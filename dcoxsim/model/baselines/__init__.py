@@ -44,6 +44,14 @@ def _by_code(name: str, modules: Sequence[ModuleType] = _WITH_KERNELS) -> Callab
     return inlined(lambda code, *arguments: first(*arguments) if code == 0 else rest(code - 1, *arguments))
 
 
+def for_each_code(function: Callable[..., Any], code: int = 0) -> Callable[..., Any]:
+    """Copy an inlined function, whose first argument is a code, for each baseline. Its loops then hold no branch."""
+    if code == len(_WITH_KERNELS) - 1:
+        return inlined(lambda _, *arguments: function(code, *arguments))
+    rest = for_each_code(function, code + 1)
+    return inlined(lambda given, *arguments: function(code, *arguments) if given == code else rest(given, *arguments))
+
+
 _A_IS_INTERCEPT = tuple(module.A_IS_INTERCEPT for module in _WITH_KERNELS)
 
 

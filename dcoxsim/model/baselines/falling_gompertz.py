@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from dcoxsim.compiler.arrays import Reals
-from dcoxsim.compiler.elementary import exp, expm1, log1p
+from dcoxsim.compiler.elementary import exp, log1p, quick_exp, quick_expm1
 from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import Lanes, splat, where
 from dcoxsim.model.baselines.gompertz import absorb, clock_of, eta_per_log_a, time_of
@@ -58,8 +58,8 @@ def log_a_at(log_cumulative: float, clock: float, zeta: float) -> float:
 def hazards(clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes, k: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """H and log h = log a + η − u, where u = kt. Keeps u and 1 − exp(−u)."""
     u = k * clock
-    saturation = -expm1(-u)
-    return exp(log_a + eta - zeta) * saturation, log_a + eta - u, u, saturation
+    saturation = -quick_expm1(-u)
+    return quick_exp(log_a + eta - zeta) * saturation, log_a + eta - u, u, saturation
 
 
 @inlined

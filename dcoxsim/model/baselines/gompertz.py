@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dcoxsim.compiler.arrays import Reals
-from dcoxsim.compiler.elementary import exp, expm1, log1p
+from dcoxsim.compiler.elementary import exp, log1p, quick_exp, quick_expm1
 from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import Lanes, splat, where
 
@@ -79,8 +79,8 @@ def hazards(clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes, k: Lanes) -> tu
     """
     u = k * clock
     log_h = log_a + eta + u
-    saturation = -expm1(-u)
-    return exp(log_h - zeta) * saturation, log_h, u, saturation
+    saturation = -quick_expm1(-u)
+    return quick_exp(log_h - zeta) * saturation, log_h, u, saturation
 
 
 @inlined

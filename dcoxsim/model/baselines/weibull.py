@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dcoxsim.compiler.arrays import Reals
-from dcoxsim.compiler.elementary import exp, log
+from dcoxsim.compiler.elementary import exp, log, quick_exp
 from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import Lanes
 
@@ -72,7 +72,7 @@ def log_a_at(log_cumulative: float, clock: float, zeta: float) -> float:
 def hazards(clock: Lanes, log_a: float, eta: Lanes, zeta: Lanes, k: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """H = exp(η + u) and log h = η + ζ + u − log t, where u = k·log(t/a). Keeps u and k."""
     u = k * (clock - log_a)
-    return exp(eta + u), eta + u + (zeta - clock), u, k
+    return quick_exp(eta + u), eta + u + (zeta - clock), u, k
 
 
 @inlined

@@ -157,6 +157,20 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Have the CPU start to fetch what `load` would read. An index beyond the array does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        prototype = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])  # to read, into the second level, data
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
+
+
+@_intrinsic
 def gather(_: Any, array: Any, indices: Any, begin: Any) -> Any:
     """`array[indices[begin : begin + WIDTH]]`, for reals."""
 

@@ -1,6 +1,8 @@
 """The marginal log-likelihood, ℓ = Σ d·log h + Σ_clusters f(S, D, s), and its first two derivatives.
 
-`loglik` keeps each row's exponentials, and `differentiate` goes on from them, so a line search wastes nothing.
+`loglik` keeps each row's exponentials, and `differentiate` goes on from them, so a line search wastes nothing. In a
+long sample they would leave the cache, so there `differentiate` computes them again, a block at a time.
+
 With w and v for the posterior mean and variance of a cluster's frailty, and S' for the gradient of its S:
 
     gradient      Σ d·(log h)' − Σ w·S'
@@ -18,7 +20,7 @@ import numpy as np
 from dcoxsim.compiler.arrays import Integers, Matrix, Reals
 from dcoxsim.compiler.elementary import quick_exp
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, load, splat, store, total
+from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, load, prefetch, splat, store, total
 from dcoxsim.compiler.records import Record
 from dcoxsim.model import baselines
 from dcoxsim.model.frailty_calls import Posterior, law_differentiate, law_loglik
@@ -33,7 +35,9 @@ from dcoxsim.model.sample import (
     parameter_count,
 )
 
+_LONG = 60_000  # slots
 _H, _KEPT_1, _KEPT_2 = range(3)
+_ETA, _ZETA, _K = range(3)
 _H_Z, _SCORE_Z, _AE, _AZ, _EE, _EZ, _ZZ = range(7)  # A, E and Z stand for α, η and ζ
 VALUE_PASSES, DERIVATIVE_PASSES = range(2)
 
@@ -41,7 +45,9 @@ VALUE_PASSES, DERIVATIVE_PASSES = range(2)
 class Evaluation(Record):
     """The likelihood's working memory, and its derivatives at the latest point."""
 
-    rows: Matrix  # (3, slots)
+    is_long: bool
+    rows: Matrix  # (3, slots), or (3, block) for a long sample
+    predictors: Matrix  # (3, block)
     weights: Matrix  # (7, block)
     exposures: Reals  # (clusters,) S
     log_hazards: float  # Σ d·log h
@@ -56,8 +62,11 @@ class Evaluation(Record):
 def new_evaluation(sample: Sample) -> Evaluation:
     """Working memory for samples of this size."""
     size, clusters = parameter_count(len(sample.covariates)), len(sample.cluster_sign)
+    slots = len(sample.packed.clock)
     return Evaluation(
-        rows=aligned_zeros(3, len(sample.packed.clock)),
+        is_long=slots > _LONG,
+        rows=aligned_zeros(3, BLOCK + WIDTH if slots > _LONG else slots),
+        predictors=aligned_zeros(3, BLOCK + WIDTH),
         weights=aligned_zeros(7, BLOCK + WIDTH),
         exposures=aligned_zeros(clusters),
         log_hazards=0.0,
@@ -94,7 +103,7 @@ def loglik(sample: Sample, state: Evaluation, theta: Reals) -> float:
     clear_sums(sample.packing, state.exposures)
     state.log_hazards = 0.0
     for block in range(sample.packing.block_count):
-        state.log_hazards += _set_hazards(sample.baseline, sample, state, theta, block)
+        state.log_hazards += _set_hazards(sample, state, theta, block)
     if len(sample.row_signs) > 0:
         for cluster in range(cluster_count(sample)):
             if state.exposures[cluster] < 0.0:  # H(t) − H(start) was lost to rounding
@@ -109,34 +118,51 @@ def loglik_at_variance(sample: Sample, state: Evaluation, s: float) -> float:
     return value if math.isfinite(value) else -math.inf
 
 
+@inlined
+def _first_kept(state: Evaluation, begin: int) -> int:
+    """The slot whose terms stand first in `rows`, while a block from `begin` on is in hand."""
+    return begin if state.is_long else 0
+
+
+@kernel
+def _set_hazards(sample: Sample, state: Evaluation, theta: Reals, block: int) -> float:
+    """Set a block's H and kept terms, add to S, and return its Σ d·log h. Two short loops overlap better than one."""
+    covariates, (begin, end) = sample.packed.covariates, block_slots(sample.packing, block)
+    is_long = state.is_long
+    for slot in range(begin, end, WIDTH):
+        if is_long:
+            for column in range(len(covariates)):
+                prefetch(covariates, (column, slot + BLOCK))
+        eta, zeta = predictors(covariates, slot, theta)
+        store(state.predictors, (_ETA, slot - begin), eta)
+        store(state.predictors, (_ZETA, slot - begin), zeta)
+        store(state.predictors, (_K, slot - begin), quick_exp(zeta))
+    return float(total(_apply_baseline(sample.baseline, sample, state, theta[LOG_A], block)))
+
+
 @baselines.for_each_code
 @inlined
-def _set_hazards(baseline: int, sample: Sample, state: Evaluation, theta: Reals, block: int) -> float:
-    """Set a block's H and kept terms, add to S, and return its Σ d·log h. Short loops overlap better in the CPU."""
-    packing, packed, rows, weights, log_a = sample.packing, sample.packed, state.rows, state.weights, theta[LOG_A]
-    begin, end = block_slots(packing, block)
-    for slot in range(begin, end, WIDTH):
-        eta, zeta = predictors(packed.covariates, slot, theta)
-        store(weights, (0, slot - begin), eta)
-        store(weights, (1, slot - begin), zeta)
-        store(weights, (2, slot - begin), quick_exp(zeta))
-    log_hazards = splat(0.0)
+def _apply_baseline(baseline: int, sample: Sample, state: Evaluation, log_a: float, block: int) -> Lanes:
+    packing, packed, begin = sample.packing, sample.packed, block_slots(sample.packing, block)[0]
+    is_long, first_kept, log_hazards = state.is_long, _first_kept(state, begin), splat(0.0)
     for run in runs_of(packing, block):
         exposures = splat(0.0)
         for slot in slots_of(packing, run):
-            offset = slot - begin
-            eta, zeta, k = load(weights, (0, offset)), load(weights, (1, offset)), load(weights, (2, offset))
-            cumulative, log_h, kept_1, kept_2 = baselines.hazards(
-                baseline, load(packed.clock, slot), log_a, eta, zeta, k
-            )
+            if is_long:
+                prefetch(packed.clock, slot + BLOCK)
+                prefetch(packed.event, slot + BLOCK)
+                prefetch(packing.signs, slot + BLOCK)
+            eta, zeta = load(state.predictors, (_ETA, slot - begin)), load(state.predictors, (_ZETA, slot - begin))
+            clock, k = load(packed.clock, slot), load(state.predictors, (_K, slot - begin))
+            cumulative, log_h, kept_1, kept_2 = baselines.hazards(baseline, clock, log_a, eta, zeta, k)
             cumulative *= load(packing.signs, slot)
             exposures += cumulative
             log_hazards += load(packed.event, slot) * log_h
-            store(rows, (_H, slot), cumulative)
-            store(rows, (_KEPT_1, slot), kept_1)
-            store(rows, (_KEPT_2, slot), kept_2)
+            store(state.rows, (_H, slot - first_kept), cumulative)
+            store(state.rows, (_KEPT_1, slot - first_kept), kept_1)
+            store(state.rows, (_KEPT_2, slot - first_kept), kept_2)
         add_to_sums(packing, run, exposures, state.exposures)
-    return float(total(log_hazards))
+    return log_hazards
 
 
 @kernel
@@ -153,7 +179,11 @@ def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
     state.gradient[-1], state.information[-1, -1] = law_differentiate(
         sample.law.differentiate, sample, state.exposures, s, state.posterior
     )
+    if state.is_long:
+        clear_sums(sample.packing, state.exposures)  # they are summed again, to the same values
     for block in range(sample.packing.block_count):
+        if state.is_long:
+            _set_hazards(sample, state, theta, block)
         _weigh_rows(sample, state, block)
         for column in range(columns):
             _add_column_terms(sample, state, block, column)
@@ -171,13 +201,15 @@ def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
 def _weigh_rows(sample: Sample, state: Evaluation, block: int) -> None:
     """Set a block's weights, and add the sums that need no covariate. Only the upper triangle is filled."""
     packing, begin = sample.packing, block_slots(sample.packing, block)[0]
+    first_kept = _first_kept(state, begin)
     score_a = score_z = sum_aa = sum_az = sum_zz = splat(0.0)
     for run in runs_of(packing, block):
         frailty = cluster_values(packing, run, state.posterior.means)
         slope_a = slope_z = splat(0.0)
         for slot in slots_of(packing, run):
-            cumulative, event = load(state.rows, (_H, slot)), load(sample.packed.event, slot)
-            kept_1, kept_2 = load(state.rows, (_KEPT_1, slot)), load(state.rows, (_KEPT_2, slot))
+            kept = slot - first_kept
+            cumulative, event = load(state.rows, (_H, kept)), load(sample.packed.event, slot)
+            kept_1, kept_2 = load(state.rows, (_KEPT_1, kept)), load(state.rows, (_KEPT_2, kept))
             by_a, by_z, by_aa, by_az, by_zz = baselines.cumulative_derivatives(sample.baseline, kept_1, kept_2)
             log_h_a, log_h_z, log_h_az, log_h_zz = baselines.log_hazard_derivatives(sample.baseline, kept_1, kept_2)
             expected, offset = frailty * cumulative, slot - begin
@@ -211,12 +243,13 @@ def _add_column_terms(sample: Sample, state: Evaluation, block: int, column: int
     """Add a block's weights times one covariate and times its square, and that covariate's part of S'."""
     packing, weights, information = sample.packing, state.weights, state.information
     beta, gamma, begin = SCALE + column, SCALE + len(sample.covariates) + column, block_slots(packing, block)[0]
+    first_kept = _first_kept(state, begin)
     score_z = ae = az = ez = zz = square_ee = square_ez = square_zz = splat(0.0)
     for run in runs_of(packing, block):
         slope_beta = slope_gamma = splat(0.0)
         for slot in slots_of(packing, run):
             x, offset = load(sample.packed.covariates, (column, slot)), slot - begin
-            slope_beta += x * load(state.rows, (_H, slot))
+            slope_beta += x * load(state.rows, (_H, slot - first_kept))
             slope_gamma += x * load(weights, (_H_Z, offset))
             score_z += x * load(weights, (_SCORE_Z, offset))
             ae += x * load(weights, (_AE, offset))

@@ -155,6 +155,21 @@ def pack(packing: Packing, by_row: Reals, by_slot: Reals) -> None:
 
 
 @inlined
+def clear_spare_slots(packing: Packing, by_slot: Reals) -> None:
+    """Set them to 0."""
+    for run in range(packing.run_count):
+        begin, end = packing.run_bounds[run], packing.run_bounds[run + 1]
+        for slot in range(end - WIDTH if _is_large(packing, run) else begin, end, WIDTH):
+            signs = load(packing.signs, slot)
+            store(by_slot, slot, load(by_slot, slot) * signs * signs)
+
+
+@inlined
+def _is_large(packing: Packing, run: int) -> bool:
+    return bool(packing.run_places[run] < packing.large_count)
+
+
+@inlined
 def slot_count(packing: Packing) -> int:
     return int(packing.run_bounds[packing.run_count])
 
@@ -180,7 +195,7 @@ def slots_of(packing: Packing, run: int) -> range:
 def cluster_values(packing: Packing, run: int, by_place: Reals) -> Lanes:
     """For each lane of a run, the value of its cluster."""
     place = packing.run_places[run]
-    return splat(by_place[place]) if place < packing.large_count else load(by_place, place)
+    return splat(by_place[place]) if _is_large(packing, run) else load(by_place, place)
 
 
 @inlined
@@ -194,7 +209,7 @@ def clear_sums(packing: Packing, by_place: Reals) -> None:
 def add_to_sums(packing: Packing, run: int, sums: Lanes, by_place: Reals) -> None:
     """Give the clusters of a run what its lanes have summed."""
     place = packing.run_places[run]
-    if place < packing.large_count:
+    if _is_large(packing, run):
         by_place[place] += total(sums)
     else:
         store(by_place, place, sums)

@@ -14,11 +14,11 @@ import numpy as np
 
 from dcoxsim.compiler.arrays import Flags, Integers, Matrix, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, largest, load, padded, splat, store, total
+from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, largest, load, padded, splat, store, total, where
 from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import fill_from, sum_between
 from dcoxsim.model import baselines
-from dcoxsim.model.packing import Packing, dot_by_cluster, new_packing, pack, plan, slot_count
+from dcoxsim.model.packing import Packing, clear_spare_slots, dot_by_cluster, new_packing, pack, plan
 
 LOG_A, LOG_B, SCALE, S = 0, 1, 2, -1
 
@@ -56,10 +56,11 @@ class Sample(Record):
     cluster_events: Reals  # (clusters,)
     events: float  # in all
     rank_counts: Reals  # (rows,) at m, the number of clusters with more than m events; ends at the first 0
-    event_moments: Matrix  # (3, K) at EVENT_SUM, EVENT_MEAN and SPREAD
+    event_moments: Matrix  # (4, K) at EVENT_SUM, EVENT_MEAN, SPREAD and REACH
 
 
-EVENT_SUM, EVENT_MEAN, SPREAD = range(3)  # SPREAD is the root mean square about EVENT_MEAN, over all rows
+# SPREAD is the root mean square of the distances from EVENT_MEAN, over all rows, and REACH is the largest of them.
+EVENT_SUM, EVENT_MEAN, SPREAD, REACH = range(4)
 
 
 def parameter_count(columns: int) -> int:
@@ -93,7 +94,7 @@ def empty_sample(baseline: str, law: LawKernels, rows: int, clusters: int, colum
         events=0.0,
         cluster_events=aligned_zeros(padded(clusters)),
         rank_counts=aligned_zeros(padded(rows)),
-        event_moments=np.zeros((3, columns)),
+        event_moments=np.zeros((4, columns)),
     )
 
 
@@ -170,8 +171,7 @@ def prepare(sample: Sample) -> None:
     fill_from(sample.clock, rows, rows + 1, sample.clock[rows - 1])
     pack(packing, sample.clock, packed.clock)
     pack(packing, sample.event, packed.event)
-    for slot in range(0, slot_count(packing), WIDTH):
-        store(packed.event, slot, load(packed.event, slot) * load(packing.signs, slot))
+    clear_spare_slots(packing, packed.event)
     _count_events(sample)
     for column in range(len(sample.covariates)):
         values = sample.covariates[column]
@@ -185,16 +185,18 @@ def _set_moments(sample: Sample, column: int) -> None:
     """The sums are taken about the last value, which the padding has too, so that few digits cancel."""
     rows, values = row_count(sample), sample.covariates[column]
     origin = values[rows - 1]
-    at_events = sums = squares = splat(0.0)
+    at_events = sums = squares = least = most = splat(0.0)
     for row in range(0, rows, WIDTH):
         deviation = load(values, row) - origin
         at_events += load(sample.event, row) * deviation
         sums += deviation
         squares += deviation * deviation
+        least, most = where(deviation < least, deviation, least), where(deviation > most, deviation, most)
     shift = total(at_events) / sample.events
     sample.event_moments[EVENT_SUM, column] = total(at_events) + origin * sample.events
     sample.event_moments[EVENT_MEAN, column] = origin + shift
     sample.event_moments[SPREAD, column] = math.sqrt((total(squares) - 2.0 * shift * total(sums)) / rows + shift**2)
+    sample.event_moments[REACH, column] = max(largest(most) - shift, shift + largest(-least))
 
 
 @inlined

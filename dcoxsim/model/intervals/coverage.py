@@ -28,12 +28,9 @@ def decide_coverage(
         covered[j] = _OPEN if free[j] and not math.isnan(values[j]) else math.nan
     if covered[-1] == _OPEN:
         covered[-1] = _variance_verdict(sample, work, free, adjusted, values[-1])
-    for _ in range(len(free)):
-        size = _gather_group(work, values, covered)
-        if size == 0:
-            break
+    while _gather_group(work, values, covered) > 0:
         point[-1] = max(point[-1], 0.0)
-        height = loglik(sample, work.state, point) if size > 1 else -math.inf  # `covers` begins at that point
+        height = loglik(sample, work.state, point)
         for j in range(len(free)):
             if covered[j] == _IN_GROUP:
                 covered[j] = height >= result.thresholds[j] or covers(sample, work, free, adjusted, j, values[j])

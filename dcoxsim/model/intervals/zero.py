@@ -8,9 +8,8 @@ import math
 
 from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.lanes import WIDTH, largest, load, splat, where
 from dcoxsim.model.intervals.profile import covers
-from dcoxsim.model.sample import EVENT_MEAN, SCALE, Sample, cluster_count, row_count
+from dcoxsim.model.sample import REACH, SCALE, Sample, cluster_count
 from dcoxsim.model.search.newton import noise_variance
 from dcoxsim.model.search.workspace import SE, Workspace
 
@@ -31,22 +30,12 @@ def decide_zero(
     all_within = True
     for column in range(columns):
         all_within &= is_within[column]
-        reach = _reach(sample, column) if is_within[column] and not work.estimate.fragile else math.inf
+        reach = sample.event_moments[REACH, column] if is_within[column] and not work.estimate.fragile else math.inf
         for j in (SCALE + column, SCALE + columns + column):
             if free[j] and math.isnan(rejected[j]):
                 rejected[j] = _rejects_coefficient(sample, work, free, adjusted, j, reach)
     if free[last]:
         rejected[last] = _rejects_variance(sample, work, free, one_sided_z, all_within)
-
-
-@inlined
-def _reach(sample: Sample, column: int) -> float:
-    """The largest distance of a covariate from its mean."""
-    squares = splat(0.0)
-    for row in range(0, row_count(sample), WIDTH):
-        deviation = load(sample.covariates, (column, row)) - sample.event_moments[EVENT_MEAN, column]
-        squares = where(deviation * deviation > squares, deviation * deviation, squares)
-    return math.sqrt(largest(squares))
 
 
 @inlined

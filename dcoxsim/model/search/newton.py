@@ -7,13 +7,15 @@ from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import copy
 from dcoxsim.model.likelihood import Evaluation, differentiate, loglik
-from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, SCALE, SPREAD, Sample, cluster_count
+from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, REACH, SCALE, SPREAD, Sample, cluster_count
 from dcoxsim.model.search import linalg
 from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
 
 # On the squared length of the step in standard errors. That last step is still taken, so the error left in the
 # estimates is of the order of the tolerance itself.
 TOLERANCE = 1e-6
+# In a large sample a step of a tenth of a standard error can be so short that the information stays the same.
+_SMALL_GAIN, _SHORT_STEP, _SHORT_VARIANCE_STEP = 1e-3, 2e-3, 5e-4
 _MOST_ITERATIONS = 500
 _MOST_HALVINGS = 40
 _MOST_FLAT_ITERATIONS = 10
@@ -66,7 +68,7 @@ def maximise(
         if not math.isfinite(gain):
             break
         copy(theta, search.base)
-        if concave and _is_last_step(gain, _length(sample, search.step, theta[-1]), tolerance, enough - value):
+        if concave and _is_last_step(sample, search.step, theta[-1], gain, tolerance, enough - value):
             _move(search, 1.0, theta)
             return OK, value + 0.5 * gain
         if concave and _leads_to_known_peak(sample, search, theta, value + 0.5 * gain, gain):
@@ -83,8 +85,11 @@ def maximise(
 
 
 @inlined
-def _is_last_step(gain: float, length: float, tolerance: float, shortfall: float) -> bool:
+def _is_last_step(sample: Sample, step: Reals, s: float, gain: float, tolerance: float, shortfall: float) -> bool:
     """Whether the search can end with this step, unchecked. `shortfall` is how far ℓ lies below what is asked of it."""
+    length = _length(sample, step, s)
+    if tolerance == TOLERANCE and gain < _SMALL_GAIN and _is_imperceptible(sample, step, s):
+        return True
     if gain < tolerance and length < max(_SETTLED, _SETTLED_IF_ROUGH * min(tolerance, 1.0)):
         return True
     return shortfall < math.inf and gain < _OUT_OF_REACH * min(shortfall, 1.0) and length < _NEAR
@@ -215,6 +220,22 @@ def _predictor_lengths(sample: Sample, step: Reals) -> tuple[float, float]:
 def _length(sample: Sample, step: Reals, s: float) -> float:
     scale_length, shape_length = _predictor_lengths(sample, step)
     return float(max(scale_length, shape_length, abs(step[LOG_A]), abs(step[-1]) / (1.0 + s)))
+
+
+@inlined
+def _is_imperceptible(sample: Sample, step: Reals, s: float) -> bool:
+    """Whether a step hardly moves α, log s, or any row's η or ζ. Near s = 0 the information on s is too sensitive."""
+    if s < noise_variance(sample) or abs(step[-1]) > _SHORT_VARIANCE_STEP * s:
+        return False
+    columns, moments = len(sample.covariates), sample.event_moments
+    eta_shift, zeta_shift, eta_range, zeta_range = 0.0, step[LOG_B], 0.0, 0.0
+    for column in range(columns):
+        beta, gamma = step[SCALE + column], step[SCALE + columns + column]
+        eta_shift += beta * moments[EVENT_MEAN, column]
+        zeta_shift += gamma * moments[EVENT_MEAN, column]
+        eta_range += abs(beta) * moments[REACH, column]
+        zeta_range += abs(gamma) * moments[REACH, column]
+    return bool(max(abs(step[LOG_A]), abs(eta_shift) + eta_range, abs(zeta_shift) + zeta_range) < _SHORT_STEP)
 
 
 @inlined

@@ -6,7 +6,7 @@ from dcoxsim.compiler import random
 from dcoxsim.compiler.arrays import Reals, WordMatrix
 from dcoxsim.compiler.elementary import exp, log
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.lanes import WIDTH, load, splat, store, where
+from dcoxsim.compiler.lanes import WIDTH, load, prefetch, splat, store, where
 from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import fill_from, sum_between
 from dcoxsim.model import baselines
@@ -102,8 +102,11 @@ def _draw_times(recipe: Recipe, sample: Sample) -> None:
         count = min(random.CHUNK, recipe.rows - begin)
         random.fill_uniform(recipe.generator, numbers, count)
         for offset in range(0, count, WIDTH):
+            prefetch(clocks, begin + offset)
             store(numbers, offset, -log(load(numbers, offset)))
         for offset in range(0, count, WIDTH):
+            for column in range(len(sample.covariates)):
+                prefetch(sample.covariates, (column, begin + offset))
             store(numbers, offset, log(load(numbers, offset)) - load(clocks, begin + offset))
         for offset in range(0, count, WIDTH):
             eta, zeta = predictors(sample.covariates, begin + offset, recipe.theta)
@@ -119,6 +122,8 @@ def _draw_censoring(recipe: Recipe, sample: Sample) -> None:
         if is_censored:
             random.fill_uniform(recipe.generator, recipe.numbers, count)
         for row in range(begin, begin + count, WIDTH):
+            prefetch(sample.clock, row + random.CHUNK)
+            prefetch(sample.event, row + random.CHUNK)
             clock, end = load(sample.clock, row), splat(math.inf)
             if is_censored:
                 dropout = recipe.censoring_limit * load(recipe.numbers, row - begin)

@@ -40,6 +40,12 @@ class _RecordType(types.Type):  # type: ignore[misc]
     def __init__(self, name: str, fields: dict[str, Any]) -> None:
         self.fields = fields
         self.offsets = {field: _WORDS_PER_FIELD * index for index, field in enumerate(fields)}
+        self.numbers = {field for field, kind in fields.items() if isinstance(kind, types.Number | types.Boolean)}
+        self.elements = {  # of the numbers and the arrays
+            field: np.dtype(getattr(kind, "dtype", kind).name)
+            for field, kind in fields.items()
+            if not isinstance(kind, _RecordType)
+        }
         super().__init__(name=name)
 
 
@@ -63,9 +69,10 @@ class Record:
     @classmethod
     def zeros(cls, size: int, **given: Any) -> Self:
         """Fields that are not given are 0, and their arrays have `size` along every axis."""
+        record = cls._numba_type_
         blank = {
-            name: np.zeros((size,) * field.ndim, field.dtype.name) if isinstance(field, types.Array) else 0
-            for name, field in cls._numba_type_.fields.items()
+            name: 0 if name in record.numbers else np.zeros((size,) * record.fields[name].ndim, element)
+            for name, element in record.elements.items()
         }
         return cls(**blank | given)
 
@@ -74,21 +81,30 @@ class Record:
         return type(self)(**{name: getattr(self, name) for name in self._numba_type_.fields} | changes)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        declared, words = self._numba_type_.fields[name], self._words[self._numba_type_.offsets[name] :]
-        if isinstance(declared, types.Number | types.Boolean):
-            words.view(declared.name)[0] = value
+        record = self._numba_type_
+        offset, element = record.offsets[name], record.elements.get(name)
+        if name in record.numbers:
+            self._words[offset:].view(element)[0] = value
             return
-        if numba.typeof(value) != declared:
+        declared = record.fields[name]
+        if element is None and getattr(value, "_numba_type_", None) is declared:
+            self._words[offset] = value._address
+        elif element is not None and _is_plain_array(value, element, declared.ndim):
+            self._words[offset : offset + 1 + value.ndim] = (value.ctypes.data, *value.shape)
+        else:
             raise TypeError(f"{name} must be {declared}, not {numba.typeof(value)}")
-        layout = [value._address] if isinstance(value, Record) else [value.ctypes.data, *value.shape]
-        words[: len(layout)] = layout
         vars(self)[name] = value
 
     def __getattr__(self, name: str) -> Any:
         record = self._numba_type_
-        if name not in record.fields:
+        if name not in record.numbers:
             raise AttributeError(name)
-        return self._words[record.offsets[name] :].view(record.fields[name].name)[0].item()
+        return self._words[record.offsets[name] :].view(record.elements[name])[0].item()
+
+
+def _is_plain_array(value: Any, element: np.dtype[Any], axes: int) -> bool:
+    """`numba.typeof` would tell too, but takes longer than all the rest of setting up a scenario."""
+    return isinstance(value, np.ndarray) and value.dtype == element and value.ndim == axes and value.flags.carray
 
 
 @register_model(_RecordType)

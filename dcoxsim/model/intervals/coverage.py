@@ -14,7 +14,7 @@ from dcoxsim.model.likelihood import loglik, loglik_at_variance
 from dcoxsim.model.sample import Sample
 from dcoxsim.model.search.workspace import Workspace
 
-_SHARE_OF_ROOM = 0.8  # of the fall to the threshold; the rest allows for ℓ not being quadratic
+_SHARE_OF_ROOM = 0.9  # of the fall to the threshold; the rest allows for ℓ not being quadratic
 _OPEN, _IN_GROUP = -1.0, -2.0
 
 

@@ -15,7 +15,8 @@ from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
 # estimates is of the order of the tolerance itself.
 TOLERANCE = 1e-6
 # In a large sample a step of a tenth of a standard error can be so short that the information stays the same.
-_SMALL_GAIN, _SHORT_STEP, _SHORT_VARIANCE_STEP = 1e-3, 2e-3, 5e-4
+_SMALL_GAIN, _SHORT_STEP, _SHORT_VARIANCE_STEP = 1e-3, 2e-3, 1e-3
+_FIRM = 2.0  # information on log(s + noise), which is about half the number of large clusters
 _MOST_ITERATIONS = 500
 _MOST_HALVINGS = 40
 _MOST_FLAT_ITERATIONS = 10
@@ -32,6 +33,7 @@ class Search(Record):
 
     factor: Matrix  # (P, P) of J
     coupling: Reals  # (P,) J⁻¹·(their information with s): minus their change per unit of s
+    information_on_s: float  # when the others are estimated too
     step: Reals  # (P,)
     base: Reals  # (P,) where the line search starts
     origin: Reals  # (P,) where the search started
@@ -68,7 +70,7 @@ def maximise(
         if not math.isfinite(gain):
             break
         copy(theta, search.base)
-        if concave and _is_last_step(sample, search.step, theta[-1], gain, tolerance, enough - value):
+        if concave and _is_last_step(sample, search, theta[-1], gain, tolerance, enough - value):
             _move(search, 1.0, theta)
             return OK, value + 0.5 * gain
         if concave and _leads_to_known_peak(sample, search, theta, value + 0.5 * gain, gain):
@@ -85,10 +87,10 @@ def maximise(
 
 
 @inlined
-def _is_last_step(sample: Sample, step: Reals, s: float, gain: float, tolerance: float, shortfall: float) -> bool:
+def _is_last_step(sample: Sample, search: Search, s: float, gain: float, tolerance: float, shortfall: float) -> bool:
     """Whether the search can end with this step, unchecked. `shortfall` is how far ℓ lies below what is asked of it."""
-    length = _length(sample, step, s)
-    if tolerance == TOLERANCE and gain < _SMALL_GAIN and _is_imperceptible(sample, step, s):
+    length = _length(sample, search.step, s)
+    if tolerance == TOLERANCE and gain < _SMALL_GAIN and _is_imperceptible(sample, search, s):
         return True
     if gain < tolerance and length < max(_SETTLED, _SETTLED_IF_ROUGH * min(tolerance, 1.0)):
         return True
@@ -142,9 +144,9 @@ def _newton_step(sample: Sample, state: Evaluation, search: Search, theta: Reals
         return math.nan, False
     linalg.solve(search.factor, state.gradient, search.step)
     gain = linalg.inner(state.gradient, search.step)
-    search.step[-1], concave = 0.0, True
+    search.step[-1], search.information_on_s, concave = 0.0, math.inf, True
     if free[-1]:
-        information = profile_out(state, search)
+        search.information_on_s = information = profile_out(state, search)
         score = state.gradient[-1] - linalg.inner(state.gradient, search.coupling)
         search.step[-1], concave = variance_step(theta[-1], noise_variance(sample), score, information)
         gain += score * search.step[-1]
@@ -223,19 +225,24 @@ def _length(sample: Sample, step: Reals, s: float) -> float:
 
 
 @inlined
-def _is_imperceptible(sample: Sample, step: Reals, s: float) -> bool:
-    """Whether a step hardly moves α, log s, or any row's η or ζ. Near s = 0 the information on s is too sensitive."""
-    if s < noise_variance(sample) or abs(step[-1]) > _SHORT_VARIANCE_STEP * s:
+def _is_imperceptible(sample: Sample, search: Search, s: float) -> bool:
+    """Whether the step hardly moves α, s, or any row's η or ζ. Slight information on s would change all the same."""
+    step, variance = search.step, s + noise_variance(sample)
+    if search.information_on_s * variance**2 < _FIRM or abs(step[-1]) > _SHORT_VARIANCE_STEP * variance:
         return False
-    columns, moments = len(sample.covariates), sample.event_moments
-    eta_shift, zeta_shift, eta_range, zeta_range = 0.0, step[LOG_B], 0.0, 0.0
-    for column in range(columns):
-        beta, gamma = step[SCALE + column], step[SCALE + columns + column]
-        eta_shift += beta * moments[EVENT_MEAN, column]
-        zeta_shift += gamma * moments[EVENT_MEAN, column]
-        eta_range += abs(beta) * moments[REACH, column]
-        zeta_range += abs(gamma) * moments[REACH, column]
-    return bool(max(abs(step[LOG_A]), abs(eta_shift) + eta_range, abs(zeta_shift) + zeta_range) < _SHORT_STEP)
+    eta, eta_range = _linear_range(sample, step[SCALE:])
+    zeta, zeta_range = _linear_range(sample, step[SCALE + len(sample.covariates) :])
+    return bool(max(abs(step[LOG_A]), abs(eta) + eta_range, abs(step[LOG_B] + zeta) + zeta_range) < _SHORT_STEP)
+
+
+@inlined
+def _linear_range(sample: Sample, coefficients: Reals) -> tuple[float, float]:
+    """Σ coefficient·covariate at the events' mean, and a bound on how far any row's lies from that."""
+    centre = distance = 0.0
+    for column in range(len(sample.covariates)):
+        centre += coefficients[column] * sample.event_moments[EVENT_MEAN, column]
+        distance += abs(coefficients[column]) * sample.event_moments[REACH, column]
+    return centre, distance
 
 
 @inlined

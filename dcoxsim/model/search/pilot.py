@@ -12,7 +12,7 @@ from dcoxsim.model.search.workspace import PILOT_STRIDE, Workspace
 from dcoxsim.model.status import OK
 
 _LEAST_EVENTS_PER_PARAMETER = 20
-_ROUGH, _ONE_STEP = 1.0, 300.0  # tolerances
+_ROUGH, _ONE_STEP = 10.0, 300.0  # tolerances
 
 
 @kernel

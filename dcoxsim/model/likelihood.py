@@ -35,10 +35,11 @@ from dcoxsim.model.sample import (
     parameter_count,
 )
 
+_STRIDE = BLOCK + WIDTH
 _LONG = 60_000  # slots
-_H, _KEPT_1, _KEPT_2 = range(3)
-_ETA, _ZETA, _K = range(3)
-_H_Z, _SCORE_Z, _AE, _AZ, _EE, _EZ, _ZZ = range(7)  # A, E and Z stand for α, η and ζ
+_H, _KEPT_1, _KEPT_2 = range(0, 3 * WIDTH, WIDTH)
+_ETA, _ZETA, _K = range(0, 3 * _STRIDE, _STRIDE)
+_H_Z, _SCORE_Z, _AE, _AZ, _EE, _EZ, _ZZ = range(0, 7 * _STRIDE, _STRIDE)  # A, E and Z stand for α, η and ζ
 VALUE_PASSES, DERIVATIVE_PASSES = range(2)
 
 
@@ -46,9 +47,9 @@ class Evaluation(Record):
     """The likelihood's working memory, and its derivatives at the latest point."""
 
     is_long: bool
-    rows: Matrix  # (3, slots), or (3, block) for a long sample
-    predictors: Matrix  # (3, block)
-    weights: Matrix  # (7, block)
+    rows: Reals  # (3, slots), or (3, block) for a long sample
+    predictors: Reals  # (3, block)
+    weights: Reals  # (7, block)
     exposures: Reals  # (clusters,) S
     log_hazards: float  # Σ d·log h
     posterior: Posterior
@@ -65,9 +66,9 @@ def new_evaluation(sample: Sample) -> Evaluation:
     slots = len(sample.packed.clock)
     return Evaluation(
         is_long=slots > _LONG,
-        rows=aligned_zeros(3, BLOCK + WIDTH if slots > _LONG else slots),
-        predictors=aligned_zeros(3, BLOCK + WIDTH),
-        weights=aligned_zeros(7, BLOCK + WIDTH),
+        rows=aligned_zeros(3 * (BLOCK if slots > _LONG else slots)),
+        predictors=aligned_zeros(3 * _STRIDE),
+        weights=aligned_zeros(7 * _STRIDE),
         exposures=aligned_zeros(clusters),
         log_hazards=0.0,
         posterior=Posterior(
@@ -134,9 +135,9 @@ def _set_hazards(sample: Sample, state: Evaluation, theta: Reals, block: int) ->
             for column in range(len(covariates)):
                 prefetch(covariates, (column, slot + BLOCK))
         eta, zeta = predictors(covariates, slot, theta)
-        store(state.predictors, (_ETA, slot - begin), eta)
-        store(state.predictors, (_ZETA, slot - begin), zeta)
-        store(state.predictors, (_K, slot - begin), quick_exp(zeta))
+        store(state.predictors, _ETA + slot - begin, eta)
+        store(state.predictors, _ZETA + slot - begin, zeta)
+        store(state.predictors, _K + slot - begin, quick_exp(zeta))
     return float(total(_apply_baseline(sample.baseline, sample, state, theta[LOG_A], block)))
 
 
@@ -152,15 +153,16 @@ def _apply_baseline(baseline: int, sample: Sample, state: Evaluation, log_a: flo
                 prefetch(packed.clock, slot + BLOCK)
                 prefetch(packed.event, slot + BLOCK)
                 prefetch(packing.signs, slot + BLOCK)
-            eta, zeta = load(state.predictors, (_ETA, slot - begin)), load(state.predictors, (_ZETA, slot - begin))
-            clock, k = load(packed.clock, slot), load(state.predictors, (_K, slot - begin))
+            eta, zeta = load(state.predictors, _ETA + slot - begin), load(state.predictors, _ZETA + slot - begin)
+            clock, k = load(packed.clock, slot), load(state.predictors, _K + slot - begin)
             cumulative, log_h, kept_1, kept_2 = baselines.hazards(baseline, clock, log_a, eta, zeta, k)
             cumulative *= load(packing.signs, slot)
             exposures += cumulative
             log_hazards += load(packed.event, slot) * log_h
-            store(state.rows, (_H, slot - first_kept), cumulative)
-            store(state.rows, (_KEPT_1, slot - first_kept), kept_1)
-            store(state.rows, (_KEPT_2, slot - first_kept), kept_2)
+            kept = 3 * (slot - first_kept)
+            store(state.rows, _H + kept, cumulative)
+            store(state.rows, _KEPT_1 + kept, kept_1)
+            store(state.rows, _KEPT_2 + kept, kept_2)
         add_to_sums(packing, run, exposures, state.exposures)
     return log_hazards
 
@@ -184,7 +186,7 @@ def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
     for block in range(sample.packing.block_count):
         if state.is_long:
             _set_hazards(sample, state, theta, block)
-        _weigh_rows(sample, state, block)
+        _weigh_rows(sample.baseline, sample, state, block)
         for column in range(columns):
             _add_column_terms(sample, state, block, column)
         _add_pair_terms(sample, state, block)
@@ -197,8 +199,9 @@ def differentiate(sample: Sample, state: Evaluation, theta: Reals) -> None:
             state.information[i, j] = state.information[j, i]
 
 
-@kernel
-def _weigh_rows(sample: Sample, state: Evaluation, block: int) -> None:
+@baselines.for_each_code
+@inlined
+def _weigh_rows(baseline: int, sample: Sample, state: Evaluation, block: int) -> None:
     """Set a block's weights, and add the sums that need no covariate. Only the upper triangle is filled."""
     packing, begin = sample.packing, block_slots(sample.packing, block)[0]
     first_kept = _first_kept(state, begin)
@@ -207,21 +210,21 @@ def _weigh_rows(sample: Sample, state: Evaluation, block: int) -> None:
         frailty = cluster_values(packing, run, state.posterior.means)
         slope_a = slope_z = splat(0.0)
         for slot in slots_of(packing, run):
-            kept = slot - first_kept
-            cumulative, event = load(state.rows, (_H, kept)), load(sample.packed.event, slot)
-            kept_1, kept_2 = load(state.rows, (_KEPT_1, kept)), load(state.rows, (_KEPT_2, kept))
-            by_a, by_z, by_aa, by_az, by_zz = baselines.cumulative_derivatives(sample.baseline, kept_1, kept_2)
-            log_h_a, log_h_z, log_h_az, log_h_zz = baselines.log_hazard_derivatives(sample.baseline, kept_1, kept_2)
+            kept = 3 * (slot - first_kept)
+            cumulative, event = load(state.rows, _H + kept), load(sample.packed.event, slot)
+            kept_1, kept_2 = load(state.rows, _KEPT_1 + kept), load(state.rows, _KEPT_2 + kept)
+            by_a, by_z, by_aa, by_az, by_zz = baselines.cumulative_derivatives(baseline, kept_1, kept_2)
+            log_h_a, log_h_z, log_h_az, log_h_zz = baselines.log_hazard_derivatives(baseline, kept_1, kept_2)
             expected, offset = frailty * cumulative, slot - begin
             weight_az = expected * by_az - event * log_h_az
             weight_zz = expected * by_zz - event * log_h_zz
-            store(state.weights, (_H_Z, offset), cumulative * by_z)
-            store(state.weights, (_SCORE_Z, offset), event * log_h_z)
-            store(state.weights, (_AE, offset), expected * by_a)
-            store(state.weights, (_AZ, offset), weight_az)
-            store(state.weights, (_EE, offset), expected)
-            store(state.weights, (_EZ, offset), expected * by_z)
-            store(state.weights, (_ZZ, offset), weight_zz)
+            store(state.weights, _H_Z + offset, cumulative * by_z)
+            store(state.weights, _SCORE_Z + offset, event * log_h_z)
+            store(state.weights, _AE + offset, expected * by_a)
+            store(state.weights, _AZ + offset, weight_az)
+            store(state.weights, _EE + offset, expected)
+            store(state.weights, _EZ + offset, expected * by_z)
+            store(state.weights, _ZZ + offset, weight_zz)
             slope_a += cumulative * by_a
             slope_z += cumulative * by_z
             score_a += event * log_h_a
@@ -249,16 +252,16 @@ def _add_column_terms(sample: Sample, state: Evaluation, block: int, column: int
         slope_beta = slope_gamma = splat(0.0)
         for slot in slots_of(packing, run):
             x, offset = load(sample.packed.covariates, (column, slot)), slot - begin
-            slope_beta += x * load(state.rows, (_H, slot - first_kept))
-            slope_gamma += x * load(weights, (_H_Z, offset))
-            score_z += x * load(weights, (_SCORE_Z, offset))
-            ae += x * load(weights, (_AE, offset))
-            az += x * load(weights, (_AZ, offset))
-            ez += x * load(weights, (_EZ, offset))
-            zz += x * load(weights, (_ZZ, offset))
-            square_ee += x * x * load(weights, (_EE, offset))
-            square_ez += x * x * load(weights, (_EZ, offset))
-            square_zz += x * x * load(weights, (_ZZ, offset))
+            slope_beta += x * load(state.rows, _H + 3 * (slot - first_kept))
+            slope_gamma += x * load(weights, _H_Z + offset)
+            score_z += x * load(weights, _SCORE_Z + offset)
+            ae += x * load(weights, _AE + offset)
+            az += x * load(weights, _AZ + offset)
+            ez += x * load(weights, _EZ + offset)
+            zz += x * load(weights, _ZZ + offset)
+            square_ee += x * x * load(weights, _EE + offset)
+            square_ez += x * x * load(weights, _EZ + offset)
+            square_zz += x * x * load(weights, _ZZ + offset)
         add_to_sums(packing, run, slope_beta, state.slopes[beta])
         add_to_sums(packing, run, slope_gamma, state.slopes[gamma])
     state.gradient[gamma] += total(score_z)
@@ -281,9 +284,9 @@ def _add_pair_terms(sample: Sample, state: Evaluation, block: int) -> None:
             ee = ez = zz = splat(0.0)
             for slot in range(begin, end, WIDTH):
                 pair, offset = load(covariates, (i, slot)) * load(covariates, (j, slot)), slot - begin
-                ee += pair * load(weights, (_EE, offset))
-                ez += pair * load(weights, (_EZ, offset))
-                zz += pair * load(weights, (_ZZ, offset))
+                ee += pair * load(weights, _EE + offset)
+                ez += pair * load(weights, _EZ + offset)
+                zz += pair * load(weights, _ZZ + offset)
             information[SCALE + i, SCALE + j] += total(ee)
             information[SCALE + columns + i, SCALE + columns + j] += total(zz)
             information[SCALE + i, SCALE + columns + j] += total(ez)

@@ -4,7 +4,7 @@ Rows are copied into *slots*, and slots are grouped in *runs*. A large cluster f
 clusters, such as twins, would leave most lanes empty, so eight of them share a run, with a lane each:
 
     large    a1 a2 a3 a4 a5 a6 a7 a8    a9 a10 …  ·  ·
-    small    b1 c1 d1 e1 f1 g1 h1 i1    b2 c2 d2 e2 f2 ·  ·  ·
+    small    b1 c1 d1 e1 f1 g1 h1 i1    b2 c2 d2 e2 f2 g2 ·  ·
 
 A spare slot holds a copy of some real row, so it overflows only where a real row does, and its sign is 0.
 Clusters get *places*: the large ones first, and then the small ones by falling size, which leaves few slots spare.
@@ -19,13 +19,13 @@ from dcoxsim.compiler.lanes import WIDTH, Lanes, aligned_zeros, gather, load, pa
 from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import fill_from, first
 
-BLOCK = 48 * WIDTH  # slots
+_LARGEST_SMALL = 48  # rows in a cluster
+BLOCK = _LARGEST_SMALL * WIDTH  # slots
 
 
 class Packing(Record):
     """Where the rows and the clusters go. The arrays have room for any sizes of the clusters."""
 
-    largest_small: int  # the size up to which a cluster counts as small
     bounds: Integers  # (clusters + 1,) the sample's, when the plan was made
     order: Integers  # (clusters,) the cluster at each place
     large_count: int  # of clusters
@@ -41,12 +41,10 @@ class Packing(Record):
 
 def new_packing(rows: int, clusters: int) -> Packing:
     """Room for a sample of this size."""
-    largest_small = min(clusters, BLOCK // WIDTH)  # with few clusters, the spare lanes of the last run would tell
-    most_large = min(clusters, rows // (largest_small + 1))
-    slots = padded(rows + WIDTH * (most_large + largest_small))
+    most_large = min(clusters, rows // _LARGEST_SMALL + WIDTH)
+    slots = padded(rows + WIDTH * (most_large + _LARGEST_SMALL))
     runs = rows // BLOCK + most_large + clusters // WIDTH + 2
     return Packing(
-        largest_small=largest_small,
         bounds=np.zeros(clusters + 1, dtype=np.int64),
         order=np.zeros(clusters, dtype=np.int64),
         large_count=0,
@@ -55,9 +53,9 @@ def new_packing(rows: int, clusters: int) -> Packing:
         run_places=np.zeros(runs, dtype=np.int64),
         run_bounds=np.zeros(runs + 1, dtype=np.int64),
         block_bounds=np.zeros(runs + 1, dtype=np.int64),
-        small_rows=np.zeros(min(slots, largest_small * (clusters + WIDTH)), dtype=np.int64),
+        small_rows=np.zeros(min(slots, _LARGEST_SMALL * clusters), dtype=np.int64),
         signs=aligned_zeros(slots),
-        size_counts=np.zeros(largest_small + 2, dtype=np.int64),
+        size_counts=np.zeros(_LARGEST_SMALL + 2, dtype=np.int64),
     )
 
 
@@ -86,12 +84,13 @@ def _rows_at(packing: Packing, place: int) -> tuple[int, int]:
 @inlined
 def _sort_clusters(packing: Packing) -> None:
     """A counting sort, in which all large clusters have one size."""
-    bounds, counts, large = packing.bounds, packing.size_counts, packing.largest_small + 1
+    bounds, counts, large = packing.bounds, packing.size_counts, _LARGEST_SMALL + 1
     for size in range(large + 1):
         counts[size] = 0
     for cluster in range(len(packing.order)):
         counts[min(bounds[cluster + 1] - bounds[cluster], large)] += 1
-    packing.large_count, place = counts[large], 0
+    left_over = (len(packing.order) - counts[large]) % WIDTH  # these cannot fill a run, so they count as large
+    packing.large_count, place = counts[large] + left_over, 0
     for size in range(large, -1, -1):  # each count becomes the next free place of its size
         counts[size], place = place, place + counts[size]
     for cluster in range(len(packing.order)):
@@ -132,7 +131,7 @@ def _plan_small_clusters(packing: Packing, row_signs: Reals) -> None:
         members = end - begin
         first_slot = _add_run(packing, place, WIDTH * members)
         for lane in range(WIDTH):
-            begin, end = _rows_at(packing, place + lane) if place + lane < clusters else (0, 0)
+            begin, end = _rows_at(packing, place + lane)
             for member in range(members):
                 slot, row, sign = first_slot + WIDTH * member + lane, 0, 0.0
                 if begin + member < end:
@@ -202,7 +201,6 @@ def cluster_values(packing: Packing, run: int, by_place: Reals) -> Lanes:
 def clear_sums(packing: Packing, by_place: Reals) -> None:
     """Make ready for `add_to_sums` over all runs."""
     fill_from(by_place, 0, packing.large_count, 0.0)
-    store(by_place, len(packing.order), splat(0.0))
 
 
 @inlined

@@ -73,7 +73,7 @@ def maximise(
         if concave and _is_last_step(sample, search, theta[-1], gain, tolerance, enough - value):
             _move(search, 1.0, theta)
             return OK, value + 0.5 * gain
-        if concave and _leads_to_known_peak(sample, search, theta, value + 0.5 * gain, gain):
+        if concave and search.has_known_peak and _leads_to_known_peak(sample, search, theta):
             copy(search.known_peak, theta)
             return OK, search.known_value
         flat_iterations = flat_iterations + 1 if gain < TOLERANCE else 0
@@ -98,9 +98,7 @@ def _is_last_step(sample: Sample, search: Search, s: float, gain: float, toleran
 
 
 @inlined
-def _leads_to_known_peak(sample: Sample, search: Search, theta: Reals, predicted: float, gain: float) -> bool:
-    if not (search.has_known_peak and gain < 1.0 and abs(predicted - search.known_value) < 0.05):
-        return False
+def _leads_to_known_peak(sample: Sample, search: Search, theta: Reals) -> bool:
     for i in range(len(theta)):
         search.travelled[i] = theta[i] + search.step[i] - search.known_peak[i]
     return _length(sample, search.travelled, theta[-1]) < _NEAR

@@ -19,39 +19,44 @@ def factorise(matrix: Matrix, free: Flags, damping: float, factor: Matrix) -> bo
     """
     size = len(free) - 1
     for j in range(size):
-        for i in range(j, size):
-            entry = 0.0
-            if free[i] and free[j]:
-                entry = matrix[i, j]
-                for k in range(j):
-                    entry -= factor[i, k] * factor[k, j]
-            if i > j:
-                factor[j, i] = entry
-                factor[i, j] = entry * factor[j, j]
-            elif free[j]:
-                entry += damping * (abs(matrix[j, j]) + 1e-200)
-                if not entry > _LEAST_PIVOT * abs(matrix[j, j]):
-                    return False
-                factor[j, j] = 1.0 / entry
-            else:
-                factor[j, j] = 0.0
+        pivot = matrix[j, j] + damping * (abs(matrix[j, j]) + 1e-200)
+        for k in range(j):
+            pivot -= factor[j, k] * factor[k, j]
+        if free[j] and not pivot > _LEAST_PIVOT * abs(matrix[j, j]):
+            return False
+        factor[j, j] = reciprocal = 1.0 / pivot if free[j] else 0.0
+        for i in range(j + 1, size):
+            entry = matrix[i, j]
+            for k in range(j):
+                entry -= factor[i, k] * factor[k, j]
+            if not (free[i] and free[j]):
+                entry = 0.0
+            factor[j, i], factor[i, j] = entry, entry * reciprocal
     return True
 
 
 @kernel
-def solve(factor: Matrix, right: Reals, solution: Reals) -> None:
-    """`right` and `solution` may be the same array."""
+def solve_two(factor: Matrix, right: Reals, solution: Reals, other_right: Reals, other_solution: Reals) -> None:
+    """Each step waits for the last, so a second system costs next to nothing. A solution may replace its right side."""
     size = len(factor) - 1
     for i in range(size):
-        entry = right[i]
+        entry, other = right[i], other_right[i]
         for k in range(i):
             entry -= factor[i, k] * solution[k]
-        solution[i] = entry
+            other -= factor[i, k] * other_solution[k]
+        solution[i], other_solution[i] = entry, other
     for i in range(size - 1, -1, -1):
-        entry = solution[i] * factor[i, i]
+        entry, other = solution[i] * factor[i, i], other_solution[i] * factor[i, i]
         for k in range(i + 1, size):
             entry -= factor[k, i] * solution[k]
-        solution[i] = entry
+            other -= factor[k, i] * other_solution[k]
+        solution[i], other_solution[i] = entry, other
+
+
+@inlined
+def solve(factor: Matrix, right: Reals, solution: Reals) -> None:
+    """One system."""
+    solve_two(factor, right, solution, right, solution)
 
 
 @inlined
@@ -69,7 +74,8 @@ def invert(factor: Matrix, inverse: Matrix) -> None:
     for i in range(len(factor)):
         for j in range(len(factor)):
             inverse[i, j] = 1.0 if i == j < len(factor) - 1 else 0.0
-        solve(factor, inverse[i], inverse[i])
+    for i in range(0, len(factor) - 1, 2):
+        solve_two(factor, inverse[i], inverse[i], inverse[i + 1], inverse[i + 1])
 
 
 @inlined

@@ -131,6 +131,11 @@ def variance_step(s: float, noise: float, score: float, information: float) -> t
 def profile_out(state: Evaluation, search: Search) -> float:
     """With J factored, set the coupling and return the information on s when the others are estimated too."""
     linalg.solve(search.factor, state.information[-1], search.coupling)
+    return _information_on_s(state, search)
+
+
+@inlined
+def _information_on_s(state: Evaluation, search: Search) -> float:
     return float(state.information[-1, -1]) - linalg.inner(state.information[-1], search.coupling)
 
 
@@ -140,11 +145,11 @@ def _newton_step(sample: Sample, state: Evaluation, search: Search, theta: Reals
     regular = linalg.factorise(state.information, free, 0.0, search.factor)
     if not regular and not _factorise_modified(state.information, free, search):
         return math.nan, False
-    linalg.solve(search.factor, state.gradient, search.step)
+    linalg.solve_two(search.factor, state.gradient, search.step, state.information[-1], search.coupling)
     gain = linalg.inner(state.gradient, search.step)
     search.step[-1], search.information_on_s, concave = 0.0, math.inf, True
     if free[-1]:
-        search.information_on_s = information = profile_out(state, search)
+        search.information_on_s = information = _information_on_s(state, search)
         score = state.gradient[-1] - linalg.inner(state.gradient, search.coupling)
         search.step[-1], concave = variance_step(theta[-1], noise_variance(sample), score, information)
         gain += score * search.step[-1]

@@ -14,8 +14,8 @@ from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
 # On the squared length of the step in standard errors. That last step is still taken, so the error left in the
 # estimates is of the order of the tolerance itself.
 TOLERANCE = 1e-6
-# In a large sample a step of a tenth of a standard error can be so short that the information stays the same.
-_SMALL_GAIN, _SHORT_STEP, _SHORT_VARIANCE_STEP = 1e-3, 2e-3, 1e-3
+# In a large sample, a longer step can be the last if it changes the information by about a thousandth at most.
+_SHORT_STEP, _SHORT_VARIANCE_STEP = 2e-3, 1e-3
 _FIRM = 2.0  # information on log(s + noise), which is about half the number of large clusters
 _MOST_ITERATIONS = 500
 _MOST_HALVINGS = 40
@@ -90,7 +90,7 @@ def maximise(
 def _is_last_step(sample: Sample, search: Search, s: float, gain: float, tolerance: float, shortfall: float) -> bool:
     """Whether the search can end with this step, unchecked. `shortfall` is how far ℓ lies below what is asked of it."""
     length = _length(sample, search.step, s)
-    if tolerance == TOLERANCE and gain < _SMALL_GAIN and _is_imperceptible(sample, search, s):
+    if tolerance == TOLERANCE and _is_imperceptible(sample, search, s, gain):
         return True
     if gain < tolerance and length < max(_SETTLED, _SETTLED_IF_ROUGH * min(tolerance, 1.0)):
         return True
@@ -228,14 +228,16 @@ def _length(sample: Sample, step: Reals, s: float) -> float:
 
 
 @inlined
-def _is_imperceptible(sample: Sample, search: Search, s: float) -> bool:
-    """Whether the step hardly moves α, s, or any row's η or ζ. Slight information on s would change all the same."""
+def _is_imperceptible(sample: Sample, search: Search, s: float, gain: float) -> bool:
+    """Whether the step hardly moves α, s, or any row's η or ζ. Then ℓ is a parabola to about that share of the gain."""
     step, variance = search.step, s + noise_variance(sample)
-    if search.information_on_s * variance**2 < _FIRM or abs(step[-1]) > _SHORT_VARIANCE_STEP * variance:
-        return False
+    of_variance = abs(step[-1]) / variance
+    if of_variance > _SHORT_VARIANCE_STEP or search.information_on_s * variance**2 < _FIRM:
+        return False  # slight information on s can change greatly in the shortest step
     eta, eta_range = _linear_range(sample, step[SCALE:])
     zeta, zeta_range = _linear_range(sample, step[SCALE + len(sample.covariates) :])
-    return bool(max(abs(step[LOG_A]), abs(eta) + eta_range, abs(step[LOG_B] + zeta) + zeta_range) < _SHORT_STEP)
+    change = max(abs(step[LOG_A]), abs(eta) + eta_range, abs(step[LOG_B] + zeta) + zeta_range, of_variance)
+    return bool(change < _SHORT_STEP and gain * change < 2.0 * TOLERANCE)
 
 
 @inlined

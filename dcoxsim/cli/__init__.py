@@ -93,6 +93,6 @@ def main() -> None:
     command = sys.argv[1] if len(sys.argv) > 1 else None
     stop_at_signals(lambda: say(_stopped_message(command)))
     # Looking for garbage among the libraries' objects, as they load and at exit, is a fifth of a short command.
-    gc.set_threshold(200_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     command_line(prog_name="dcoxsim")

@@ -12,7 +12,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding
 import numba
+from llvmlite import ir
 from numba.core import caching, serialize
 
 from dcoxsim.errors import InputError, WorkError
@@ -63,6 +65,20 @@ class _Entries:
         return pickle.loads(code)
 
     def save(self, key: Any, compiled: Any) -> None:
-        code = serialize.dumps(compiled)
+        code = serialize.dumps(_without_bitcode(compiled))
         with contextlib.suppress(InputError, WorkError):  # the code is in memory all the same
             write_whole(self._path(key), hashlib.sha256(code).digest() + code)
+
+
+def _without_bitcode(compiled: Any) -> Any:
+    """Numba stores a kernel's bitcode too, to inline it elsewhere, and is slow to read it back.
+
+    Kernels are called through symbols, so empty functions of the same names can take its place.
+    """
+    (name, kind, (machine_code, bitcode)), *rest = compiled
+    outline = ir.Module()
+    for function in llvmlite.binding.parse_bitcode(bitcode).functions:
+        if not function.is_declaration:
+            empty = ir.Function(outline, ir.FunctionType(ir.VoidType(), []), function.name)
+            ir.IRBuilder(empty.append_basic_block()).ret_void()
+    return (name, kind, (machine_code, llvmlite.binding.parse_assembly(str(outline)).as_bitcode())), *rest

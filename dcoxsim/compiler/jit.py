@@ -7,7 +7,7 @@ called through a symbol: left to itself, Numba compiles a function again inside 
 import dis
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast, get_type_hints
@@ -27,6 +27,7 @@ from dcoxsim.compiler.records import numba_type
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": Pipeline}
+_LOAD_GLOBAL = dis.opmap["LOAD_GLOBAL"]
 _lock = threading.Lock()
 
 
@@ -61,17 +62,22 @@ def _load_callees_first(function: Any) -> None:
     """A kernel cannot be linked until its callees have symbols."""
     if getattr(function, "loaded", False):
         return
-    named: Any = None
-    for step in dis.get_instructions(function.py_func):
-        if step.opname == "LOAD_GLOBAL":
-            named = function.py_func.__globals__.get(step.argval)
-        else:  # `module.function`
-            named = vars(named).get(step.argval) if isinstance(named, ModuleType) else None
-        if hasattr(named, "py_func"):
-            _load_callees_first(named)
+    for callee in _named_by(function.py_func):
+        if hasattr(callee, "py_func"):
+            _load_callees_first(callee)
     if isinstance(function, _Kernel):
         function.compile()
     function.loaded = True
+
+
+def _named_by(function: Any) -> Iterator[Any]:
+    """The globals that a function loads, also as `module.name`. `dis.get_instructions` would slow every start."""
+    names, code = function.__code__.co_names, function.__code__.co_code
+    assert len(names) <= 128  # then each index fits in its own instruction
+    for operation, argument in zip(code[::2], code[1::2], strict=True):
+        if operation == _LOAD_GLOBAL:
+            named = function.__globals__.get(names[argument >> 1])
+            yield from map(vars(named).get, names) if isinstance(named, ModuleType) else [named]
 
 
 class _Kernel:
@@ -80,8 +86,7 @@ class _Kernel:
         self.py_func, self.loaded = function, False
         self.signature = result(*arguments)
         self.symbol = f"{function.__module__}.{function.__name__}"
-        self.dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-        cache_on_disk(self.dispatcher, function, source_digest(Path(function.__code__.co_filename)))
+        self.digest = source_digest(Path(function.__code__.co_filename))  # now, as the file may be replaced later
         infer_global(self, types.Function(make_concrete_template(self.symbol, self, [self.signature])))
         lower_builtin(self, *arguments)(lambda *site: self._emit_call(*site))
 
@@ -91,6 +96,8 @@ class _Kernel:
         return self.dispatcher(*arguments)
 
     def compile(self) -> None:
+        self.dispatcher = numba.njit(nogil=True, **_OPTIONS)(self.py_func)
+        cache_on_disk(self.dispatcher, self.py_func, self.digest)
         try:
             self.dispatcher.compile(self.signature)
         except OSError:  # the cache folder could not be made; the code is in memory all the same

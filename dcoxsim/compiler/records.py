@@ -19,7 +19,6 @@ from numba.extending import (
     register_model,
     unbox,
 )
-from numba.np.arrayobj import populate_array
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.none}
 _WORD = ir.IntType(64)
@@ -142,6 +141,8 @@ def _load_fixed(builder: Any, pointer: Any, offset: int, content: Any) -> Any:
 
 @lower_getattr_generic(_RecordType)
 def _read_field(context: Any, builder: Any, record: _RecordType, pointer: Any, name: str) -> Any:
+    from numba.np.arrayobj import populate_array  # slow to import, and not needed to load compiled code
+
     field, offset = record.fields[name], record.offsets[name]
     if isinstance(field, _RecordType):
         return _load_fixed(builder, pointer, offset, _WORD.as_pointer())

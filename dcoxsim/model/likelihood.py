@@ -241,7 +241,7 @@ def _weigh_rows(baseline: int, sample: Sample, state: Evaluation, block: int) ->
     state.information[LOG_B, LOG_B] += total(sum_zz)
 
 
-@kernel
+@inlined
 def _add_column_terms(sample: Sample, state: Evaluation, block: int, column: int) -> None:
     """Add a block's weights times one covariate and times its square, and that covariate's part of S'."""
     packing, weights, information = sample.packing, state.weights, state.information
@@ -274,7 +274,7 @@ def _add_column_terms(sample: Sample, state: Evaluation, block: int, column: int
     information[gamma, gamma] += total(square_zz)
 
 
-@kernel
+@inlined
 def _add_pair_terms(sample: Sample, state: Evaluation, block: int) -> None:
     """Add a block's weights times each pair of different covariates."""
     covariates, weights, information = sample.packed.covariates, state.weights, state.information
@@ -293,7 +293,7 @@ def _add_pair_terms(sample: Sample, state: Evaluation, block: int) -> None:
             information[SCALE + j, SCALE + columns + i] += total(ez)
 
 
-@kernel
+@inlined
 def _add_cluster_terms(state: Evaluation, s: float, begin: int, end: int) -> None:
     """Add the terms in S' of a block of clusters."""
     last = len(state.gradient) - 1

@@ -8,6 +8,7 @@ import math
 import numpy as np
 from scipy import special
 
+from dcoxsim.model.intervals.significance import critical_z
 from dcoxsim.planning.power import PowerCurve
 
 _SCOUTING_REPLICATES, _LEAST_REPLICATES = 200, 40
@@ -66,7 +67,7 @@ def _crossing(curve: PowerCurve, power: float, level: float, near: int) -> float
     probits, roots = special.ndtri(shares), np.sqrt(sizes)
     weights = counts * np.exp(-(probits**2)) / (2 * np.pi * shares * (1 - shares))
     root, probit = np.average(roots, weights=weights), np.average(probits, weights=weights)
-    usual_slope = max(probit + special.ndtri((1 + level) / 2), 0.3) / root
+    usual_slope = max(probit + critical_z(level), 0.3) / root
     prior = 1 / (0.3 * usual_slope) ** 2
     slope = (weights @ ((roots - root) * (probits - probit)) + prior * usual_slope) / (
         weights @ (roots - root) ** 2 + prior

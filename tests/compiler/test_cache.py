@@ -6,10 +6,10 @@ import sys
 
 SCRIPT = """
 import numpy as np
-from dcoxsim.model.search.linalg import solve
+from dcoxsim.model.search.linalg import solve_two
 
 solution = np.zeros(2)
-solve(np.full((2, 2), 0.5), np.full(2, 6.0), solution)
+solve_two(np.full((2, 2), 0.5), np.full(2, 6.0), solution, np.ones(2), np.zeros(2))
 print(solution[0])
 """
 

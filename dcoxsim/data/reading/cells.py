@@ -97,6 +97,8 @@ def matches(text: Any, pattern: str) -> Flags:
 
 def means_missing(words: list[str]) -> Flags:
     """Which of a few words or value labels say that no value was recorded."""
+    if all(map(looks_numeric, words)):  # the pattern takes far longer to compile than to apply
+        return np.zeros(len(words), dtype=bool)
     return matches(pa.array(words, pa.string()), NO_NUMBER_GIVEN)
 
 

@@ -5,7 +5,6 @@ import os
 from typing import IO, Any, Protocol, TypeAlias
 
 import pandas as pd
-import pyarrow.parquet as pq
 
 from dcoxsim.data.reading.delimited import HEAD_BYTES, check_head, read_delimited
 from dcoxsim.data.reading.frames import as_pandas
@@ -83,6 +82,8 @@ def _read_typed(file: IO[bytes], head: bytes, source: str, options: ReadOptions)
 
 
 def _read_parquet(file: IO[bytes], source: str, options: ReadOptions) -> DataTable:
+    import pyarrow.parquet as pq  # slow to import
+
     metadata = pq.read_metadata(file)
     check_width(metadata.num_columns, source)
     stored = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))

@@ -1,9 +1,9 @@
 """Columns that give the outcome away, because they are computed from it or recorded during follow-up."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from dcoxsim.compiler.arrays import Flags, Integers, Reals
 from dcoxsim.data.outcome import Outcome
@@ -85,7 +85,7 @@ def _is_monotone(values: Reals, time: Reals) -> bool:
 
 
 def _log_arrangements(counts: Integers) -> float:
-    return float(special.gammaln(counts.sum() + 1) - special.gammaln(counts + 1).sum())
+    return math.lgamma(counts.sum() + 1) - sum(map(math.lgamma, counts[counts > 1] + 1))
 
 
 def _is_second_time(column: Column, values: Reals, time: Reals) -> bool:

@@ -12,7 +12,7 @@ from types import ModuleType
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.errors import WorkError
@@ -51,7 +51,7 @@ def frailty_table(problem: Problem, level: float) -> pd.DataFrame:
     nodes = [*_nodes(problem, upward=True), *_nodes(problem, upward=False)]
     if not nodes:
         raise WorkError("The frailties' intervals could not be computed. Use fewer terms.")
-    weights = special.softmax([node.log_weight for node in nodes])
+    weights = scipy.special.softmax([node.log_weight for node in nodes])
     means = np.array([node.means for node in nodes])
     relative_variances = np.array([node.relative_variances for node in nodes])
     mean = weights @ means

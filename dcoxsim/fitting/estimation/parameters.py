@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.errors import listing
 from dcoxsim.fitting.estimation.profiler import Profiler
 from dcoxsim.model.intervals.se_based import set_se_intervals
+from dcoxsim.model.intervals.significance import wald_p_value
 from dcoxsim.model.search.workspace import SE_LOWER, SE_UPPER
 from dcoxsim.progress import progress_bar
 
@@ -28,7 +28,7 @@ def profile_limits(profiler: Profiler, *, progress: bool) -> tuple[Matrix, Reals
             bar.update()
     warnings = limit_warnings(names, limits)
     lower, upper = limits.T
-    has_gap = (lower < 0) & (upper > 0) & (p_values < 1.99 * special.ndtr(-profiler.problem.z))
+    has_gap = (lower < 0) & (upper > 0) & (p_values < 0.995 * wald_p_value(profiler.problem.z))
     if has_gap.any():
         gapped = listing(np.array(names)[has_gap])
         warnings.append(f"The profile interval of {gapped} spans two peaks, and 0 lies in the gap between them.")
@@ -42,7 +42,7 @@ def parameter_table(profiler: Profiler, limits: Matrix, p_values: Reals) -> tupl
     intervals = np.empty((3, len(theta)))
     set_se_intervals(theta, profiler.covariance, spec.frailty, profiler.problem.z, intervals)
     values = np.column_stack([theta, limits, intervals[SE_LOWER], intervals[SE_UPPER]])
-    wald_p_values = 2 * special.ndtr(-np.abs(theta / errors))
+    wald_p_values = wald_p_value(theta / errors)
     with np.errstate(over="ignore"):
         for name in spec.logged:
             index = spec.index(name)

@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dcoxsim.compiler.arrays import Matrix, Reals
-from dcoxsim.model.intervals.significance import ratio_p_value
+from dcoxsim.model.intervals.significance import critical_z, ratio_p_value
 
 
 class Pooled(NamedTuple):
@@ -21,12 +21,12 @@ class Pooled(NamedTuple):
     def reach(self, level: float) -> Reals:
         """Half the width of the interval."""
         if np.isinf(self.df).all():
-            return np.asarray(self.se * special.ndtri((1 + level) / 2))
-        return np.asarray(self.se * special.stdtrit(self.df, (1 + level) / 2))
+            return np.asarray(self.se * critical_z(level))
+        return np.asarray(self.se * scipy.special.stdtrit(self.df, (1 + level) / 2))
 
     def p_value(self) -> Reals:
         """For a true value of 0."""
-        return np.asarray(2 * special.stdtr(self.df, -np.abs(self.estimate / self.se)))
+        return np.asarray(2 * scipy.special.stdtr(self.df, -np.abs(self.estimate / self.se)))
 
 
 def complete_data_df(events: int, parameters: int) -> int:
@@ -57,4 +57,4 @@ def pooled_p_value(statistics: Reals, degrees: int) -> float:
     if r < 1e-12:
         return float(ratio_p_value(statistics.mean(), degrees))
     statistic = (statistics.mean() / degrees - (m + 1) / (m - 1) * r) / (1 + r)
-    return float(special.fdtrc(degrees, degrees ** (-3 / m) * (m - 1) * (1 + 1 / r) ** 2, max(statistic, 0.0)))
+    return float(scipy.special.fdtrc(degrees, degrees ** (-3 / m) * (m - 1) * (1 + 1 / r) ** 2, max(statistic, 0.0)))

@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.data.formulas.terms import Design
 from dcoxsim.data.outcome import Outcome
 from dcoxsim.model.estimation import estimate
 from dcoxsim.model.frailties import kernels_of
+from dcoxsim.model.intervals.significance import critical_z
 from dcoxsim.model.sample import S, build_sample, mask_of
 from dcoxsim.model.search.newton import TOLERANCE, maximise
 from dcoxsim.model.search.restarts import stand_in_intercept
@@ -78,7 +78,7 @@ class Problem:
 
     def solve(self, *, adjusted: bool = False, level: float = 0.95) -> "Problem":
         """Find the maximum, and set `status`."""
-        self.adjusted, self.level, self.z = adjusted, level, float(special.ndtri((1 + level) / 2))
+        self.adjusted, self.level, self.z = adjusted, level, critical_z(level)
         self.status = estimate(self.sample, self.work, self.free, adjusted, self.z)
         return self
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from dcoxsim.compiler.arrays import Reals
 from dcoxsim.data.dataset import Dataset
@@ -54,7 +54,7 @@ def residual_table(problem: Problem, data: Dataset, predictors: Predictors) -> p
     outcome, event = data.outcome, data.outcome.event
     cox_snell = mean_frailties(problem) * exposures(problem, predictors)
     martingale = event - cox_snell
-    deviance = np.sign(martingale) * np.sqrt(np.maximum(-2 * (martingale + special.xlogy(event, cox_snell)), 0.0))
+    deviance = np.sign(martingale) * np.sqrt(np.maximum(-2 * (martingale + scipy.special.xlogy(event, cox_snell)), 0.0))
     table = pd.DataFrame({"row": data.rows + 1, "time": outcome.time, "event": event.astype(np.int64)})
     if outcome.cluster is not None:
         table.insert(1, "cluster", pd.Series(outcome.cluster))

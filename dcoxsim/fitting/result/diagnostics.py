@@ -18,6 +18,7 @@ from dcoxsim.fitting.estimation.residuals import (
 )
 from dcoxsim.fitting.result.figures import draw_survival, groups_of
 from dcoxsim.fitting.result.record import FitRecord, data_of, model_of, problem_of
+from dcoxsim.model.intervals.significance import critical_z
 from dcoxsim.output.drawing import BAND, COLOURS, line_style, panels, plain
 
 _LEAST_AT_RISK = 10
@@ -52,7 +53,7 @@ def residual_curve(fit: FitRecord) -> ResidualCurve:
     if len(shown) > _DRAWN_POINTS:  # evenly in rank, and evenly along the axis
         along = np.searchsorted(residuals[order][shown], np.linspace(0, residuals[order][shown[-1]], _DRAWN_POINTS))
         shown = shown[np.union1d(along, np.arange(0, len(shown), len(shown) // _DRAWN_POINTS))]
-    reach = special.ndtri((1 + fit.level) / 2) * np.sqrt(np.cumsum(np.diff(residuals[order], prepend=0.0) / at_risk))
+    reach = critical_z(fit.level) * np.sqrt(np.cumsum(np.diff(residuals[order], prepend=0.0) / at_risk))
     return ResidualCurve(residuals[order][shown], np.cumsum(events / at_risk)[shown], reach[shown])
 
 

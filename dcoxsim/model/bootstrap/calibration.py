@@ -10,7 +10,6 @@ import threading
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from dcoxsim.compiler import random
 from dcoxsim.compiler.arrays import Flags, Integers, Matrix, Reals
@@ -20,6 +19,7 @@ from dcoxsim.model.bootstrap.ranks import MOST_DRAWS, tail_count
 from dcoxsim.model.cohort import new_cohort, sample_for_entries
 from dcoxsim.model.frailties import kernels_of
 from dcoxsim.model.intervals.profile import profile_limit, signed_root
+from dcoxsim.model.intervals.significance import critical_z
 from dcoxsim.model.sample import Sample, empty_sample
 from dcoxsim.model.search.workspace import Workspace, new_workspace
 from dcoxsim.model.specification import Specification
@@ -117,7 +117,7 @@ class Calibration:
 
     def limit(self, j: int, *, upper: bool) -> Limit:
         """Infinite where the profile never falls far enough, and NaN where it could not be computed."""
-        z = float(special.ndtri((1 + self.level) / 2))
+        z = critical_z(self.level)
         if upper:
             return self._solve(j, rank=self.tail - 1, root=-z)
         return self._solve(j, rank=self.draws - self.tail, root=z)

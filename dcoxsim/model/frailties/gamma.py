@@ -10,7 +10,7 @@ The first sum is gathered over clusters by rank m.
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dcoxsim.compiler import random
 from dcoxsim.compiler.arrays import Reals, WordMatrix
@@ -57,12 +57,12 @@ def kendall_tau(s: float) -> float:
 
 def posterior_cdf(frailty: Reals, mean: Reals, relative_variance: Reals) -> Reals:
     """Of the gamma law with these moments."""
-    return np.asarray(special.gammainc(1 / relative_variance, frailty / (mean * relative_variance)))
+    return np.asarray(scipy.special.gammainc(1 / relative_variance, frailty / (mean * relative_variance)))
 
 
 def posterior_quantile(probability: float, mean: Reals, relative_variance: Reals) -> Reals:
     """The inverse of `posterior_cdf`."""
-    return np.asarray(special.gammaincinv(1 / relative_variance, probability) * mean * relative_variance)
+    return np.asarray(scipy.special.gammaincinv(1 / relative_variance, probability) * mean * relative_variance)
 
 
 @kernel

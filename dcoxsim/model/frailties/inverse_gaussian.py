@@ -9,7 +9,7 @@ P_(m+1) = P_(m−1) + (2m − 1)·y·P_m. All its terms are positive, so the rec
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dcoxsim.compiler import random
 from dcoxsim.compiler.arrays import Reals, WordMatrix
@@ -51,7 +51,7 @@ def log_survivor_mean(log_cumulative: Reals, s: Reals | float) -> Reals:
 
 def kendall_tau(s: float) -> float:
     """exp(2/s)·E₃(2/s), which is s/(2 + 3·s) for small s."""
-    return float(math.exp(2 / s) * special.expn(3, 2 / s)) if s > 0.004 else s / (2 + 3 * s)
+    return float(math.exp(2 / s) * scipy.special.expn(3, 2 / s)) if s > 0.004 else s / (2 + 3 * s)
 
 
 @inlined

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dcoxsim.compiler import random
 from dcoxsim.compiler.arrays import Matrix, Reals, WordMatrix
@@ -57,12 +57,10 @@ def survival(log_cumulative: Reals, s: float) -> Reals:
 
 @functools.lru_cache(maxsize=64)
 def _survival_spline(s: float) -> Callable[[Reals], Reals]:
-    from scipy import interpolate  # slow to import, and not needed for a fit
-
     spread, normal = math.sqrt(math.log1p(s)), np.linspace(-9, 9, 241)
     density = np.exp(-(normal**2) / 2)
     survivals = np.exp(-np.exp(_KNOTS[:, None] + spread * normal - spread**2 / 2)) @ (density / density.sum())
-    spline: Callable[[Reals], Reals] = interpolate.CubicSpline(_KNOTS, survivals)
+    spline: Callable[[Reals], Reals] = scipy.interpolate.CubicSpline(_KNOTS, survivals)
     return spline
 
 
@@ -88,13 +86,13 @@ def kendall_tau(s: float) -> float:
 def posterior_cdf(frailty: Reals, mean: Reals, relative_variance: Reals) -> Reals:
     """Of the log-normal law with these moments."""
     tau = np.log1p(relative_variance)
-    return np.asarray(special.ndtr((np.log(frailty / mean) + tau / 2) / np.sqrt(tau)))
+    return np.asarray(scipy.special.ndtr((np.log(frailty / mean) + tau / 2) / np.sqrt(tau)))
 
 
 def posterior_quantile(probability: float, mean: Reals, relative_variance: Reals) -> Reals:
     """The inverse of `posterior_cdf`."""
     tau = np.log1p(relative_variance)
-    return np.asarray(mean * np.exp(special.ndtri(probability) * np.sqrt(tau) - tau / 2))
+    return np.asarray(mean * np.exp(scipy.special.ndtri(probability) * np.sqrt(tau) - tau / 2))
 
 
 @inlined

@@ -51,7 +51,7 @@ def find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
     return status
 
 
-@kernel
+@inlined
 def _status_along_s(sample: Sample, work: Workspace, free: Flags) -> int:
     """NO_MAXIMUM where ℓ only levels off as s grows, as it can for inverse Gaussian clusters that lived to enter.
 
@@ -74,7 +74,7 @@ def _status_along_s(sample: Sample, work: Workspace, free: Flags) -> int:
     return status
 
 
-@kernel
+@inlined
 def _is_at_a_corner(sample: Sample, work: Workspace) -> bool:
     """Whether a has stopped just above the time of a subject whose shape is so large that H jumps there.
 

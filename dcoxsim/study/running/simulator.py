@@ -12,7 +12,7 @@ from dcoxsim.compiler.jit import load
 from dcoxsim.model.bootstrap.calibration import Calibration
 from dcoxsim.model.bootstrap.draws import resample
 from dcoxsim.model.frailties import LAWS, kernels_of
-from dcoxsim.model.intervals.significance import boundary_p_value, ratio_p_value
+from dcoxsim.model.intervals.significance import boundary_p_value, critical_z, ratio_p_value
 from dcoxsim.model.sample import mask_of, parameter_count
 from dcoxsim.model.status import BOUNDARY, NOT_CONVERGED, USER_ERROR
 from dcoxsim.study.design import ESTIMAND_PREFIX, TEST_PREFIX, FitSpec, Protocol, Scenario
@@ -86,7 +86,7 @@ class Simulator:
             profiles=not is_calibrated,
             tests_zero=protocol.lr_power,
             limits=protocol.profile_limits,
-            z=float(special.ndtri((1 + protocol.level) / 2)),
+            z=critical_z(protocol.level),
             one_sided_z=float(special.ndtri(protocol.level)),
             covered=np.zeros(size),
             rejected=np.zeros(size),

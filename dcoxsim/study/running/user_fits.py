@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from dcoxsim.compiler import random
 from dcoxsim.errors import choices
+from dcoxsim.model.intervals.significance import critical_z
 from dcoxsim.model.status import OK, USER_ERROR
 from dcoxsim.study.design import FitSpec, Protocol, Scenario
 from dcoxsim.study.plugins import MalformedError, short_message
@@ -29,7 +29,7 @@ class UserSimulator:
     ) -> None:
         self.generator = generator_of(scenario, theta, protocol.seed, functions)
         self._function, self._mapping = functions[fit.function or ""], scenario.as_mapping()
-        self._z = float(special.ndtri((1 + protocol.level) / 2))
+        self._z = critical_z(protocol.level)
         self._key = random.stream_key(protocol.seed, scenario.id, "estimator").view(np.uint32).tolist()
 
     def estimate(self, data: pd.DataFrame, replicate: int) -> dict[str, list[float]]:

@@ -7,7 +7,8 @@ from dcoxsim.compiler.arrays import Reals
 from dcoxsim.compiler.elementary import exp
 from dcoxsim.compiler.jit import kernel
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, store
-from dcoxsim.model.likelihood import differentiate, loglik
+from dcoxsim.model.derivatives import differentiate
+from dcoxsim.model.likelihood import loglik
 from dcoxsim.study.generation.draw import draw
 from tests.support import BASELINES, grid_of
 

@@ -5,15 +5,28 @@ import sys
 
 import pytest
 
+import dcoxsim
 from tests.support import ROOT, tool
 
 
+def imports_of(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "dcoxsim", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
 def test_help_imports_nothing_heavy():
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "dcoxsim", "--help"], capture_output=True, text=True
-    )
-    assert "summarize" in done.stdout
-    assert not {"numpy", "pandas", "numba"} & {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    imported = imports_of("--help")
+    assert "click" in imported
+    assert not {"numpy", "pandas", "numba"} & imported
+
+
+def test_a_plain_fit_imports_only_what_it_needs(tmp_path):
+    dcoxsim.generate("quick").to_csv(tmp_path / "data.csv", index=False)
+    imports_of("fit", tmp_path / "data.csv")  # compiling needs more
+    imported = imports_of("fit", tmp_path / "data.csv")
+    assert "numba" in imported
+    assert not {"scipy.special._ufuncs", "formulaic", "matplotlib", "pyarrow.parquet"} & imported
 
 
 @pytest.mark.parametrize("kind", ["wheel", "git"])

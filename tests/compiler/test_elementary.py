@@ -8,7 +8,7 @@ from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.compiler.jit import kernel
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, padded, store
 
-NAMES = ("exp", "expm1", "log", "log1p")
+NAMES = ("exp", "expm1", "log", "log1p", "quick_exp", "quick_expm1")
 
 
 @kernel
@@ -18,6 +18,8 @@ def _apply_all(x: Reals, results: Matrix) -> None:
         store(results, (1, row), elementary.expm1(load(x, row)))
         store(results, (2, row), elementary.log(load(x, row)))
         store(results, (3, row), elementary.log1p(load(x, row)))
+        store(results, (4, row), elementary.quick_exp(load(x, row)))
+        store(results, (5, row), elementary.quick_expm1(load(x, row)))
 
 
 def apply(name, values):
@@ -36,11 +38,21 @@ def arguments(name, count=200_000):
     return np.concatenate([positive, 1 + tiny / 2] if name == "log" else [positive, positive[count:] - 1, tiny / 2])
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES[:4])
 def test_within_four_ulp_over_the_whole_range(name):
     x = arguments(name)
     exact = getattr(np, name)(x.astype(np.longdouble))
     assert np.max(np.abs(apply(name, x) - exact) / np.spacing(np.abs(exact).astype(float))) <= 4
+
+
+def test_the_quick_ones_have_13_digits():
+    x = arguments("exp")
+    x = x[x < 709.4]
+    np.testing.assert_allclose(apply("quick_exp", x), np.exp(x), rtol=1e-13)
+    np.testing.assert_allclose(apply("quick_expm1", -np.abs(x)), np.expm1(-np.abs(x)), rtol=1e-13)
+    ends = [-np.inf, -800, 0, 709.8, np.inf, np.nan]
+    np.testing.assert_array_equal(apply("quick_exp", ends), [0, 0, 1, np.inf, np.inf, np.nan])
+    np.testing.assert_array_equal(apply("quick_expm1", ends[:3]), [-1, -1, 0])
 
 
 def test_exp_against_decimal_arithmetic():

@@ -4,6 +4,7 @@ from scipy import optimize, stats
 
 import dcoxsim
 from dcoxsim.model.intervals.se_based import lower_quantile
+from dcoxsim.model.intervals.significance import critical_z, ratio_p_value, wald_p_value
 from tests.plain import Model
 from tests.support import BASELINES, grid_of, run_rows, theta_of
 
@@ -90,3 +91,34 @@ def test_adjusted_estimate_and_limits_equal_the_plain_cox_reid_profile(baseline)
     for side in ("profile_lower", "profile_upper"):
         assert -peak.fun - adjusted(variance[side]) == pytest.approx(CUT, abs=2e-3)
     assert variance["estimate"] > dcoxsim.fit(data, baseline=baseline).parameters.loc["sigma2", "estimate"]
+
+
+@pytest.mark.parametrize("degrees", [1, 2, 3, 4, 7, 30, 201])
+def test_p_values_equal_scipys(degrees):
+    ratios = np.array([-1e-7, 0, 1e-9, 0.3, 3.84, 25, 200, 1200, 1e6, np.inf, np.nan])
+    np.testing.assert_allclose(ratio_p_value(ratios, degrees), stats.chi2.sf(ratios, degrees), rtol=1e-11, atol=1e-300)
+    assert float(ratio_p_value(5.0, degrees)) == pytest.approx(stats.chi2.sf(5, degrees), rel=1e-11)
+
+
+def test_normal_values_equal_scipys():
+    z = np.array([-30, -1.96, 0, 0.1, 8, np.inf, np.nan])
+    np.testing.assert_allclose(wald_p_value(z), 2 * stats.norm.sf(np.abs(z)), rtol=1e-11)
+    for level in (0.01, 0.6, 0.95, 0.999999):
+        assert critical_z(level) == pytest.approx(stats.norm.isf((1 - level) / 2), rel=1e-12)
+
+
+@pytest.mark.parametrize("baseline", BASELINES)
+@pytest.mark.parametrize("s", [0.01, 1, 5])
+def test_an_early_last_step_leaves_estimates_and_errors_right(baseline, s):
+    """The rare covariate's information changes far more in a step than its spread would suggest."""
+    covariates = {"success": {"dist": "bernoulli", "p": 0.002}, "score": {"dist": "normal", "sd": 0.2}}
+    grid = grid_of(baseline, n=10_000, clusters=100, sigma2=s, covariates=covariates)
+    for replicate in range(2):
+        data = dcoxsim.generate(grid, replicate=replicate)
+        fit, plain = dcoxsim.fit(data, baseline=baseline, profile=False), Model.of(data, baseline)
+        theta = theta_of(fit.parameters["estimate"])
+        errors = fit.parameters["se"].to_numpy() / np.append(fit.parameters["estimate"][:2], np.ones(5))
+        covariance = np.linalg.inv(plain.information(theta))
+        assert np.abs(covariance @ plain.gradient(theta) / errors).max() < 1e-3
+        np.testing.assert_allclose(errors, np.sqrt(covariance.diagonal()), rtol=2e-3)
+        assert fit.loglik == pytest.approx(plain.loglik(theta), abs=1e-5)

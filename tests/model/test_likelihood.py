@@ -3,8 +3,9 @@ import pytest
 from scipy import integrate, stats
 
 import dcoxsim
+from dcoxsim.model.derivatives import differentiate
 from dcoxsim.model.frailties import kernels_of
-from dcoxsim.model.likelihood import differentiate, loglik, new_evaluation
+from dcoxsim.model.likelihood import loglik, new_evaluation
 from dcoxsim.model.sample import build_sample
 from tests.plain import Model
 from tests.support import BASELINES, grid_of

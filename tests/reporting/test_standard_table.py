@@ -10,7 +10,7 @@ import pytest
 import dcoxsim
 from dcoxsim.reporting.measures import definitions
 from dcoxsim.study.store.parts import Block
-from tests.support import grid_of, run_rows, tool
+from tests.support import grid_of, require, run_rows, tool
 
 ODD = r"=1+1 \input{x} 50% $a_b^#&|<b>"
 LABELS = {"sigma2": "σ²", "single": ODD, "scale.success": "β₁", "n": "Patients", "rmse": "Root MSE"}
@@ -97,6 +97,7 @@ def test_booktabs_compiles_and_keeps_each_table_whole(cli, folder, tmp_path):
     assert r"\cmidrule" in parts[1]
     body = "\n".join(parts)
     assert r"\hline" not in body
+    require(subprocess.run([tool("kpsewhich"), "booktabs.sty"], capture_output=True).stdout, "booktabs.sty")
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     (tmp_path / "all.tex").write_text(f"{preamble}\n{body}\\end{{document}}\n")
     done = subprocess.run(

@@ -17,8 +17,9 @@ import scipy
 from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.errors import WorkError
 from dcoxsim.fitting.estimation.problem import Problem
+from dcoxsim.model.derivatives import differentiate
 from dcoxsim.model.intervals.adjusted import adjusted_profile
-from dcoxsim.model.likelihood import differentiate, loglik
+from dcoxsim.model.likelihood import loglik
 from dcoxsim.model.sample import S
 
 _NEGLIGIBLE = 9.0  # a fall in log-likelihood

@@ -5,7 +5,8 @@ import math
 from dcoxsim.compiler.arrays import Flags, Reals
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.sums import copy
-from dcoxsim.model.likelihood import differentiate, loglik
+from dcoxsim.model.derivatives import differentiate
+from dcoxsim.model.likelihood import loglik
 from dcoxsim.model.sample import Sample
 from dcoxsim.model.search import linalg
 from dcoxsim.model.search.newton import maximise, noise_variance, profile_out, variance_step

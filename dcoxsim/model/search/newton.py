@@ -6,7 +6,8 @@ from dcoxsim.compiler.arrays import Flags, Matrix, Reals
 from dcoxsim.compiler.jit import inlined, kernel
 from dcoxsim.compiler.records import Record
 from dcoxsim.compiler.sums import copy
-from dcoxsim.model.likelihood import Evaluation, differentiate, loglik
+from dcoxsim.model.derivatives import differentiate
+from dcoxsim.model.likelihood import Evaluation, loglik
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, LOG_B, REACH, SCALE, SPREAD, Sample, cluster_count
 from dcoxsim.model.search import linalg
 from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK

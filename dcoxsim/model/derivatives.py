@@ -176,8 +176,11 @@ def _add_cluster_terms(state: Evaluation, s: float, begin: int, end: int) -> Non
         state.gradient[i] -= total(score)
         state.information[i, last] += total(with_s)
         state.information[i, i] -= s * total(square)
-        for j in range(i):
-            product = splat(0.0)
+        for j in range(0, i, 2):  # two sums, so that neither waits for its last addition
+            product = next_product = splat(0.0)
             for cluster in range(begin, end, WIDTH):
                 product += load(weighted, cluster - begin) * load(slopes, (j, cluster))
+                next_product += load(weighted, cluster - begin) * load(slopes, (j + 1, cluster))
             state.information[j, i] -= s * total(product)
+            if j + 1 < i:
+                state.information[j + 1, i] -= s * total(next_product)

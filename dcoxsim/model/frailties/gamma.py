@@ -22,7 +22,7 @@ from dcoxsim.model.sample import Sample, cluster_count
 
 TITLE = "gamma"
 _SERIES_BELOW = 0.1
-_LOG_TAIL = tuple(1.0 / (power + 3) for power in range(16))
+_LOG_TAIL = tuple(1.0 / (power + 3) for power in range(13))
 
 
 def log_survival(log_cumulative: Reals, s: Reals | float) -> Reals:
@@ -120,7 +120,7 @@ def variance_derivatives(sample: Sample, exposures: Reals, s: float) -> tuple[fl
         exposure, events = load(exposures, cluster), load(sample.cluster_events, cluster)
         r = exposure / (1.0 + s * exposure)
         y = s * r
-        closed_form = (log1p(s * exposure) - y - 0.5 * y * y) / (y * y * y)
+        closed_form = (log(1.0 + s * exposure) - y - 0.5 * y * y) / (y * y * y)
         tail = where(y < _SERIES_BELOW, polynomial(y, _LOG_TAIL), closed_form)
         sign = load(sample.cluster_sign, cluster)
         score += sign * r * (r * (0.5 + y * tail) - events)

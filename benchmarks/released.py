@@ -16,7 +16,7 @@ from benchmarks.tools import show
 from tests.support import BASELINES, ROOT, grid_of, tool
 
 RELEASE = "c678cc5"
-ROUNDS = 3
+ROUNDS, SHORT_ROUNDS = 3, 15
 
 
 def unpack_release(folder):
@@ -37,18 +37,30 @@ def process_seconds(source, cache, arguments):
 
 
 def jobs(folder):
-    def study(name, replicates, **axes):
+    """Each job's arguments for the release, and for this code."""
+
+    def study(name, replicates, lr_power, **axes):
         grid = grid_of(settings={"replicates": replicates}, baseline=list(BASELINES.values()), **axes)
-        (folder / name).write_text(json.dumps(grid))
-        return ["run", folder / name, "--workers", 1]
+        (folder / f"old-{name}").write_text(json.dumps(grid))  # the release has no lr_power
+        (folder / name).write_text(json.dumps(grid | {"lr_power": lr_power}))
+        return [["run", folder / file, "--workers", 1] for file in (f"old-{name}", name)]
 
     dcoxsim.generate("quick").to_csv(folder / "small.csv", index=False)
+    pairs, censored = {"n": 3000, "clusters": 1500}, {"n": 300, "clusters": 10, "censoring": 0.8}
+    as_in_table_1 = censored | {"clusters": [10, 100], "sigma2": [0, 0.5, 1, 2, 5]}
     return {
-        "`fit` on a small file": ["fit", folder / "small.csv"],
-        "Table 1 at 100 replicates": ["run", "table1", "--replicates", 100],
-        "n = 3,000 in pairs": study("pairs.yaml", 12_000, n=3000, clusters=1500),
-        "n = 300, 80% censored": study("censored.yaml", 20_000, n=300, clusters=10, censoring=0.8),
+        "`fit` on a small file": [["fit", folder / "small.csv"]] * 2,
+        "Table 1 at 500 replicates": [["run", "table1", "--replicates", 500]] * 2,
+        "n = 3,000 in pairs": study("pairs.yaml", 20_000, False, **pairs),
+        "… with `lr_power`": study("pairs-tested.yaml", 20_000, True, **pairs),
+        "n = 300, 80% censored, 20 designs": study("table.yaml", 6000, False, **as_in_table_1),
+        "… with 10 clusters and σ² = 1": study("censored.yaml", 60_000, False, **censored),
+        "… and with `lr_power`": study("censored-tested.yaml", 60_000, True, **censored),
     }
+
+
+def in_turns(sides, commands):
+    return [process_seconds(*side, arguments) for side, arguments in zip(sides, commands, strict=True)]
 
 
 def main():
@@ -56,12 +68,12 @@ def main():
         folder = Path(name)
         unpack_release(folder / "release")
         sides, work = [(folder / "release", folder / "old"), (ROOT, folder / "new")], jobs(folder)
-        old, new = (process_seconds(*side, work["`fit` on a small file"]) for side in sides)
+        old, new = in_turns(sides, work["`fit` on a small file"])
         rows = [{"job": "the first `fit`, which compiles", "seconds": new, "times as fast": old / new}]
-        for side in sides:
-            process_seconds(*side, ["run", "quick", "--replicates", 1])
-        for job, arguments in work.items():
-            pairs = [[process_seconds(*side, arguments) for side in sides] for _ in range(ROUNDS)]
-            ratio = statistics.median(old / new for old, new in pairs)
-            rows.append({"job": job, "seconds": statistics.median(new for _, new in pairs), "times as fast": ratio})
+        in_turns(sides, [["run", "quick", "--replicates", 1]] * 2)
+        for job, commands in work.items():
+            pairs = [in_turns(sides, commands) for _ in range(SHORT_ROUNDS if commands[0][0] == "fit" else ROUNDS)]
+            ratios = [old / new for old, new in pairs]
+            rows.append({"job": job, "seconds": statistics.median(new for _, new in pairs)})
+            rows[-1] |= {"times as fast": statistics.median(ratios), "least": min(ratios), "most": max(ratios)}
     show(f"Against the release {RELEASE}", rows)

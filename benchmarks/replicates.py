@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.tools import replicate_seconds, seconds, show, simulators
 from dcoxsim.compiler.arrays import Reals
-from dcoxsim.compiler.elementary import exp
+from dcoxsim.compiler.elementary import quick_exp
 from dcoxsim.compiler.jit import kernel
 from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, load, store
 from dcoxsim.model.derivatives import differentiate
@@ -20,7 +20,7 @@ EXPONENTIALS_PER_ROW = {"weibull": 2, "gompertz": 3}
 def _exponentials(x: Reals, y: Reals, repeats: int) -> None:
     for _ in range(repeats):
         for row in range(0, len(x), WIDTH):
-            store(y, row, exp(load(x, row)))
+            store(y, row, quick_exp(load(x, row)))
 
 
 def passes_per_replicate(simulator, count=200):
@@ -44,15 +44,20 @@ def costs():
 
 
 def growth():
-    rows = []
     sizes = [(10_000, 100), (100_000, 100), (1_000_000, 100), (100_000, 1000), (100_000, 10_000), (100_000, 50_000)]
-    for n, clusters in sizes:
-        cost = (
-            replicate_seconds(*simulators(grid_of(settings={"lr_power": False}, n=n, clusters=clusters)), 5_000_000) / n
-        )
-        rows.append({"n": n, "clusters": clusters, "ns a subject": 1e9 * cost})
-        rows[-1]["against the first"] = rows[-1]["ns a subject"] / rows[0]["ns a subject"]
-    show("Growth with n and with clusters", rows, 2)
+    designs = [list(simulators(grid_of(BOTH, {"lr_power": False}, n=n, clusters=clusters))) for n, clusters in sizes]
+    by_subject = np.array(  # in turns, since a shared machine changes speed
+        [
+            [np.mean([replicate_seconds(each, 8_000_000, 1) / each.scenario.n for each in both]) for both in designs]
+            for _ in range(9)
+        ]
+    )
+    costs, ratios = np.median(by_subject, axis=0), np.median(by_subject / by_subject[:, :1], axis=0)
+    rows = [
+        {"n": n, "clusters": clusters, "ns a subject": 1e9 * cost, "against the first": ratio}
+        for (n, clusters), cost, ratio in zip(sizes, costs, ratios, strict=True)
+    ]
+    show("Growth with n and with clusters, over both baselines", rows, 2)
 
 
 def breakdown(simulator):

@@ -1,6 +1,7 @@
 """The command that finds a sample size."""
 
 import logging
+import sys
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -38,6 +39,9 @@ def size(grid: str, style: str | None, output: str | None, quiet: bool, **option
     """
     protect([grid], output)
     logging.getLogger("dcoxsim.progress").disabled = quiet
+    # The table's notes are the warnings, so a terminal that shows the table would have them twice.
+    if output is None and style in (None, "table") and sys.stdout.isatty():
+        logging.getLogger("dcoxsim").addFilter(lambda record: not getattr(record, "is_in_table", False))
     table = dcoxsim.size(grid, progress=not quiet, **options)
     show(style, output, lambda: table, lambda: _readable(table))
 

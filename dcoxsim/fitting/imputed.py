@@ -8,7 +8,6 @@ import pandas as pd
 from dcoxsim.compiler.arrays import Matrix, Reals
 from dcoxsim.data.copies import Copies, naming_copy, once_each
 from dcoxsim.errors import InputError
-from dcoxsim.fitting.estimation.diagnosis import USE_BOOTSTRAP
 from dcoxsim.fitting.estimation.pooling import complete_data_df, pool, pooled_p_value
 from dcoxsim.fitting.estimation.problem import uncentred
 from dcoxsim.fitting.one_model import fit_model
@@ -34,12 +33,9 @@ def fit_copies(copies: Copies, spec: Specification, settings: Settings) -> Fit:
         for name, data in copies.datasets.items():
             with naming_copy(name, copies.column):
                 fits[name] = fit_model(
-                    replace(data, warnings=[]), spec, replace(settings, profile=False, progress=False)
+                    replace(data, warnings=[]), spec, replace(settings, profile=False, progress=False), is_copy=True
                 )
             bar.update()
-    for fit in fits.values():
-        fit.notes[:] = _advice_for_copies(fit.notes, settings.method)
-        fit.warnings[:] = _advice_for_copies(fit.warnings, settings.method)
     each = list(fits.values())
     events = round(np.mean([fit.events for fit in each]))
     model = _pooled_model(each, complete_data_df(events, len(spec.names)))
@@ -69,12 +65,6 @@ def fit_copies(copies: Copies, spec: Specification, settings: Settings) -> Fit:
         _by_subject={},
         _copies=fits,
     )
-
-
-def _advice_for_copies(messages: list[str], method: str) -> list[str]:
-    """The bootstrap cannot be pooled, so the adjusted method is the remedy for few clusters."""
-    remedy = "" if method == "adjusted" else " Use --method adjusted."
-    return [message.replace(USE_BOOTSTRAP, remedy) for message in messages]
 
 
 def _moved(spec: Specification, theta: Reals, covariance: Matrix, offsets: Reals) -> tuple[Reals, Matrix]:

@@ -24,7 +24,7 @@ from dcoxsim.model.specification import Specification
 from dcoxsim.model.status import BOUNDARY, STATUS_NAMES
 
 
-def fit_model(data: Dataset, spec: Specification, settings: Settings) -> Fit:
+def fit_model(data: Dataset, spec: Specification, settings: Settings, *, is_copy: bool = False) -> Fit:
     """Raises WorkError where the likelihood has no maximum. It logs nothing: the warnings are in the result."""
     outcome = data.outcome
     problem = Problem(spec, outcome, data.design).solve(adjusted=settings.method == "adjusted", level=settings.level)
@@ -78,10 +78,10 @@ def fit_model(data: Dataset, spec: Specification, settings: Settings) -> Fit:
         tests=tests,
         term_tests=by_term,
         roles=data.roles,
-        notes=data.notes + diagnosis.remarks(problem, settings.method) + _immune_notes(model, data),
+        notes=data.notes + diagnosis.remarks(problem, settings.method, is_copy=is_copy) + _immune_notes(model, data),
         warnings=data.warnings
         + truncation_warnings
-        + diagnosis.cautions(problem, settings.method)
+        + diagnosis.cautions(problem, settings.method, is_copy=is_copy)
         + warnings
         + test_warnings,
         truncation=(data.truncation or "cluster") if "entry" in data.roles else None,

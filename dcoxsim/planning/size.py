@@ -78,7 +78,7 @@ def size(
                     warnings.append(row["note"] if found is None else f"At {vary} {found:,}: {row['note']}")
                 bar.update()
     for warning in warnings:
-        log.warning("%s", warning)
+        log.warning("%s", warning, extra={"is_in_table": True})
     return _table(sized, rows, vary, {"parameter": parameter, "fit": method.name, "power": power, "vary": vary})
 
 

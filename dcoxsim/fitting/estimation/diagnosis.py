@@ -11,7 +11,6 @@ from dcoxsim.fitting.estimation.problem import Problem, is_far
 from dcoxsim.fitting.estimation.truncation import HOW_TO_CHOOSE
 from dcoxsim.model.status import BOUNDARY, NO_MAXIMUM
 
-USE_BOOTSTRAP = " Use --method bootstrap."
 _FEW_EVENTS_PER_PARAMETER, _FEW_CLUSTERS = 5, 20
 _RUNAWAY = 6.0  # on the log scale, over a standard deviation of the column
 
@@ -119,7 +118,14 @@ def _origin_advice(problem: Problem) -> str:
     )
 
 
-def cautions(problem: Problem, method: str) -> list[str]:
+def _few_clusters_remedy(method: str, *, is_copy: bool) -> str:
+    """The bootstrap cannot be pooled over imputed copies."""
+    if not is_copy:
+        return " Use --method bootstrap."
+    return "" if method == "adjusted" else " Use --method adjusted."
+
+
+def cautions(problem: Problem, method: str, *, is_copy: bool) -> list[str]:
     """For a fit that succeeded."""
     events, cluster, found = int(problem.outcome.event.sum()), problem.outcome.cluster, []
     if events < _FEW_EVENTS_PER_PARAMETER * len(problem.spec.names):
@@ -137,7 +143,8 @@ def cautions(problem: Problem, method: str) -> list[str]:
     if is_at_risk and (terms := _cluster_level_terms(problem)):
         found.append(
             f"There are only {problem.cluster_count} clusters, and {listing(terms)} varies between them but not "
-            "within them. For such a term the intervals are too short and the p-values too small." + USE_BOOTSTRAP
+            "within them. For such a term the intervals are too short and the p-values too small."
+            + _few_clusters_remedy(method, is_copy=is_copy)
         )
     if problem.work.estimate.rival_loglik > problem.work.estimate.thresholds[0]:
         gap = problem.work.estimate.maximum - problem.work.estimate.rival_loglik
@@ -160,7 +167,7 @@ def _cluster_level_terms(problem: Problem) -> list[str]:
     return terms
 
 
-def remarks(problem: Problem, method: str) -> list[str]:
+def remarks(problem: Problem, method: str, *, is_copy: bool) -> list[str]:
     """Notes on how to read a fit that succeeded."""
     cluster, found = problem.outcome.cluster, []
     if problem.origin_matters and any(
@@ -168,5 +175,7 @@ def remarks(problem: Problem, method: str) -> list[str]:
     ):
         found.append("With shape terms, a Weibull fit changes if a scale covariate is shifted, as by centring.")
     if cluster is not None and len(cluster.categories) < _FEW_CLUSTERS and method != "bootstrap":
-        found.append("With so few clusters, the intervals tend to be too short." + USE_BOOTSTRAP)
+        found.append(
+            "With so few clusters, the intervals tend to be too short." + _few_clusters_remedy(method, is_copy=is_copy)
+        )
     return found

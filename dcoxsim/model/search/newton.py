@@ -17,14 +17,12 @@ from dcoxsim.model.status import NO_MAXIMUM, NOT_CONVERGED, OK
 TOLERANCE = 1e-6
 # In a large sample, a longer step can be the last if it changes the information by about a thousandth at most.
 _SHORT_STEP, _SHORT_VARIANCE_STEP = 2e-3, 1e-3
-_FIRM = 2.0  # information on log(s + noise), which is about half the number of large clusters
 _MOST_ITERATIONS = 500
 _MOST_HALVINGS = 40
 _MOST_FLAT_ITERATIONS = 10
 _SETTLED = 0.01  # a longer step that gains nothing is a runaway, not convergence
 _SETTLED_IF_ROUGH = 0.3
 _NEAR = 0.1  # a length over which ℓ is close to a parabola
-_OUT_OF_REACH = 0.05  # a shortfall is then 40 times what the step is predicted to add
 _FAR = 30.0
 _LONGEST_SHAPE_STEP, _LONGEST_SCALE_STEP = 1.0, 8.0
 
@@ -71,7 +69,7 @@ def maximise(
         if not math.isfinite(gain):
             break
         copy(theta, search.base)
-        if concave and _is_last_step(sample, search, theta[-1], gain, tolerance, enough - value):
+        if concave and _is_last_step(sample, search, theta[-1], gain, tolerance):
             _move(search, 1.0, theta)
             return OK, value + 0.5 * gain
         if concave and search.has_known_peak and _leads_to_known_peak(sample, search, theta):
@@ -88,14 +86,11 @@ def maximise(
 
 
 @inlined
-def _is_last_step(sample: Sample, search: Search, s: float, gain: float, tolerance: float, shortfall: float) -> bool:
-    """Whether the search can end with this step, unchecked. `shortfall` is how far ℓ lies below what is asked of it."""
-    length = _length(sample, search.step, s)
+def _is_last_step(sample: Sample, search: Search, s: float, gain: float, tolerance: float) -> bool:
+    """Whether the search can end with this step, unchecked."""
     if tolerance == TOLERANCE and _is_imperceptible(sample, search, s, gain):
         return True
-    if gain < tolerance and length < max(_SETTLED, _SETTLED_IF_ROUGH * min(tolerance, 1.0)):
-        return True
-    return shortfall < math.inf and gain < _OUT_OF_REACH * min(shortfall, 1.0) and length < _NEAR
+    return gain < tolerance and _length(sample, search.step, s) < max(_SETTLED, _SETTLED_IF_ROUGH * min(tolerance, 1.0))
 
 
 @inlined
@@ -232,8 +227,8 @@ def _length(sample: Sample, step: Reals, s: float) -> float:
 def _is_imperceptible(sample: Sample, search: Search, s: float, gain: float) -> bool:
     """Whether the step hardly moves α, s, or any row's η or ζ. Then ℓ is a parabola to about that share of the gain."""
     step, variance = search.step, s + noise_variance(sample)
-    of_variance = abs(step[-1]) / variance
-    if of_variance > _SHORT_VARIANCE_STEP or search.information_on_s * variance**2 < _FIRM:
+    of_variance, firm = abs(step[-1]) / variance, max(2.0, cluster_count(sample) / 8)  # large clusters give ½ each
+    if of_variance > _SHORT_VARIANCE_STEP or search.information_on_s * variance**2 < firm:
         return False  # slight information on s can change greatly in the shortest step
     eta, eta_range = _linear_range(sample, step[SCALE:])
     zeta, zeta_range = _linear_range(sample, step[SCALE + len(sample.covariates) :])

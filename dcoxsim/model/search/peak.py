@@ -9,7 +9,15 @@ from dcoxsim.model.likelihood import loglik
 from dcoxsim.model.sample import EVENT_MEAN, LOG_A, SCALE, SPREAD, Sample
 from dcoxsim.model.search.newton import TOLERANCE, maximise, profile_out
 from dcoxsim.model.search.pilot import pilot_values
-from dcoxsim.model.search.restarts import WITHIN_REACH, explore, is_fragile, stand_in_intercept, start_afresh
+from dcoxsim.model.search.restarts import (
+    WITHIN_REACH,
+    explore,
+    has_lopsided_clusters,
+    is_fragile,
+    scatter,
+    stand_in_intercept,
+    start_afresh,
+)
 from dcoxsim.model.search.start import start_values
 from dcoxsim.model.search.workspace import Workspace
 from dcoxsim.model.status import NO_EVENTS, NO_MAXIMUM, NOT_CONVERGED, NOT_IDENTIFIED, OK
@@ -37,6 +45,8 @@ def find_peak(sample: Sample, work: Workspace, free: Flags) -> int:
     result.fragile = status == OK and is_fragile(sample, work)
     if result.fragile:
         value, result.rival_loglik = explore(sample, work, result.peak, free, value, math.inf, result.rival)
+        if has_lopsided_clusters(sample, free):
+            value = scatter(sample, work, free, value)
     doubtful = status != OK or stand_in_intercept(sample, free, result.peak) >= 0
     if doubtful:
         status, value = start_afresh(sample, work, free, status, value)

@@ -4,7 +4,8 @@ A covariate's scale and shape effects can nearly cancel, along a ridge that bend
 can then have two peaks on that ridge, usually with opposite signs of the shape coefficient.
 
 Weibull curves of different shapes cross near t = a. A scale covariate far from 0 can act as the intercept, which
-frees a to sit before, among or after the events, and each of those places can hold a maximum.
+frees a to sit before, among or after the events, and each of those places can hold a maximum. A large
+frailty variance frees a too, where nearly all events fall in a handful of the clusters.
 """
 
 import math
@@ -27,6 +28,7 @@ WITHIN_REACH = 10.0  # a point that lies lower by more has no bearing on an inte
 _SAME_PEAK = 1e-5
 _OFF_ORIGIN = 2.0  # standard deviations
 _CROSSINGS = (-20.0, -5.0, 0.0, 5.0, 20.0)  # in log H, from the events
+_HANDFUL, _SCATTERED_STARTS = 3, 40  # clusters with events; about one start in ten finds such a maximum
 _SHAPE_SHIFTS = (-1.0, -0.3, 0.3, 1.0)  # in ζ, over a standard deviation of one covariate
 
 
@@ -97,6 +99,31 @@ def explore(
             if value >= enough:
                 return value, rival_value
     return value, rival_value
+
+
+@inlined
+def has_lopsided_clusters(sample: Sample, free: Flags) -> bool:
+    """Whether most clusters have no event, and too few have any to hold a in place."""
+    with_events = sample.rank_counts[0]
+    is_lopsided = with_events <= _HANDFUL and 2 * with_events < sample.first_twin
+    return bool(is_lopsided and free[-1] and not baselines.a_is_intercept(sample.baseline))
+
+
+@kernel
+def scatter(sample: Sample, work: Workspace, free: Flags, value: float) -> float:
+    """After `explore`, restart a few standard errors away in all directions. Returns the ℓ of the estimate's peak."""
+    start, candidate, directions = work.scratch.first_found, work.scratch.candidate, work.scratch.directions
+    work.search.has_known_peak = True
+    for restart in range(1, _SCATTERED_STARTS + 1):
+        copy(start, candidate)
+        for j in range(len(start) - 1):
+            if free[j]:
+                errors = 3.0 * math.sin(restart * restart * math.sqrt(j + 2.0))  # as good as random
+                for i in range(len(start) - 1):
+                    candidate[i] += errors * directions[j, i] / math.sqrt(directions[j, j])
+        value = _keep_the_best(sample, work, free, OK, value)[1]
+    work.search.has_known_peak = False
+    return value
 
 
 @kernel

@@ -23,6 +23,7 @@ _MOST_FLAT_ITERATIONS = 10
 _SETTLED = 0.01  # a longer step that gains nothing is a runaway, not convergence
 _SETTLED_IF_ROUGH = 0.3
 _NEAR = 0.1  # a length over which ℓ is close to a parabola
+_OUT_OF_REACH = 1e-4  # of a shortfall; after a gain ten times this, ℓ has been seen to climb to another ridge
 _FAR = 30.0
 _LONGEST_SHAPE_STEP, _LONGEST_SCALE_STEP = 1.0, 8.0
 
@@ -69,7 +70,7 @@ def maximise(
         if not math.isfinite(gain):
             break
         copy(theta, search.base)
-        if concave and _is_last_step(sample, search, theta[-1], gain, tolerance):
+        if concave and _is_last_step(sample, search, theta[-1], gain, tolerance, enough - value):
             _move(search, 1.0, theta)
             return OK, value + 0.5 * gain
         if concave and search.has_known_peak and _leads_to_known_peak(sample, search, theta):
@@ -86,10 +87,12 @@ def maximise(
 
 
 @inlined
-def _is_last_step(sample: Sample, search: Search, s: float, gain: float, tolerance: float) -> bool:
-    """Whether the search can end with this step, unchecked."""
+def _is_last_step(sample: Sample, search: Search, s: float, gain: float, tolerance: float, shortfall: float) -> bool:
+    """Whether the search can end with this step, unchecked. `shortfall` is how far ℓ lies below what is asked of it."""
     if tolerance == TOLERANCE and _is_imperceptible(sample, search, s, gain):
         return True
+    if shortfall < math.inf and gain < _OUT_OF_REACH * min(shortfall, 1.0):
+        return _length(sample, search.step, s) < _SETTLED
     return gain < tolerance and _length(sample, search.step, s) < max(_SETTLED, _SETTLED_IF_ROUGH * min(tolerance, 1.0))
 
 

@@ -24,7 +24,6 @@ from dcoxsim.model.status import OK
 # Restarts from random points found a second peak only beyond the first of these bends, or with few events.
 _BEND_FOR_ONE_START, _BEND_FOR_TWO_STARTS = 0.28, 0.38
 _FEW_EVENTS_PER_TERM = 16
-WITHIN_REACH = 10.0  # a point that lies lower by more has no bearing on an interval
 _SAME_PEAK = 1e-5
 _OFF_ORIGIN = 2.0  # standard deviations
 _CROSSINGS = (-20.0, -5.0, 0.0, 5.0, 20.0)  # in log H, from the events

@@ -50,7 +50,7 @@ def jobs(folder):
     as_in_table_1 = censored | {"clusters": [10, 100], "sigma2": [0, 0.5, 1, 2, 5]}
     return {
         "`fit` on a small file": [["fit", folder / "small.csv"]] * 2,
-        "Table 1 at 500 replicates": [["run", "table1", "--replicates", 500]] * 2,
+        "a twelfth of Table 1": [["run", "table1", "--shard", "{round}/12"]] * 2,
         "n = 3,000 in pairs": study("pairs.yaml", 20_000, False, **pairs),
         "… with `lr_power`": study("pairs-tested.yaml", 20_000, True, **pairs),
         "n = 300, 80% censored, 20 designs": study("table.yaml", 6000, False, **as_in_table_1),
@@ -59,7 +59,8 @@ def jobs(folder):
     }
 
 
-def in_turns(sides, commands):
+def in_turns(sides, commands, number=1):
+    commands = [[str(word).replace("{round}", str(number)) for word in arguments] for arguments in commands]
     return [process_seconds(*side, arguments) for side, arguments in zip(sides, commands, strict=True)]
 
 
@@ -72,7 +73,8 @@ def main():
         rows = [{"job": "the first `fit`, which compiles", "seconds": new, "times as fast": old / new}]
         in_turns(sides, [["run", "quick", "--replicates", 1]] * 2)
         for job, commands in work.items():
-            pairs = [in_turns(sides, commands) for _ in range(SHORT_ROUNDS if commands[0][0] == "fit" else ROUNDS)]
+            rounds = SHORT_ROUNDS if commands[0][0] == "fit" else ROUNDS
+            pairs = [in_turns(sides, commands, number) for number in range(1, rounds + 1)]
             ratios = [old / new for old, new in pairs]
             rows.append({"job": job, "seconds": statistics.median(new for _, new in pairs)})
             rows[-1] |= {"times as fast": statistics.median(ratios), "least": min(ratios), "most": max(ratios)}

@@ -136,7 +136,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if not self.given:
             self.given = True
             logging.getLogger("dcoxsim.progress").warning(
-                "Compiling the kernel for this machine. It takes up to half a minute, once."
+                "Compiling for this machine. Each kind of job needs this once, for up to half a minute."
             )
 
     def on_end(self, compilation: Any) -> None:

@@ -1,4 +1,7 @@
-"""exp, expm1, log and log1p on lanes, good to a few units in the last place. libm's take one number at a time."""
+"""exp, expm1, log and log1p on lanes. libm's take one number at a time.
+
+All but the `quick_` ones are good to a few units in the last place.
+"""
 
 from dcoxsim.compiler.jit import inlined
 from dcoxsim.compiler.lanes import Lanes, polynomial, reinterpret, where

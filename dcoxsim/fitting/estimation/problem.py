@@ -3,11 +3,12 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dcoxsim.compiler.arrays import Matrix, Reals
+from dcoxsim.compiler.arrays import Integers, Matrix, Reals
 from dcoxsim.data.formulas.terms import Design
 from dcoxsim.data.outcome import Outcome
 from dcoxsim.model.estimation import estimate
@@ -74,7 +75,11 @@ class Problem:
 
     def by_cluster(self, by_place: Reals) -> Reals:
         """A copy of the kernels' values in the order of the clusters, along the last axis."""
-        return np.take(by_place, np.argsort(self.sample.packing.order)[: self.cluster_count], axis=-1)
+        return np.take(by_place, self._places, axis=-1)
+
+    @cached_property
+    def _places(self) -> Integers:
+        return np.argsort(self.sample.packing.order)[: self.cluster_count]
 
     def solve(self, *, adjusted: bool = False, level: float = 0.95) -> "Problem":
         """Find the maximum, and set `status`."""

@@ -11,7 +11,7 @@ import numpy as np
 from dcoxsim.compiler import random
 from dcoxsim.compiler.arrays import Flags, Reals, WordMatrix
 from dcoxsim.compiler.jit import inlined, kernel
-from dcoxsim.compiler.lanes import WIDTH, aligned_zeros, store
+from dcoxsim.compiler.lanes import aligned_zeros
 from dcoxsim.compiler.records import Record
 from dcoxsim.model.cohort import Cohort, arrange_with_entries, censor, draw_event_clocks
 from dcoxsim.model.estimation import estimate_peak
@@ -122,8 +122,7 @@ def _draw(resampler: Resampler, theta: Reals, number: int) -> None:
     cohort, subjects, ends = resampler.cohort, resampler.cohort.subjects, resampler.censoring.ends
     draw_event_clocks(cohort, theta, resampler.keys, number)
     random.seed(cohort.generator, resampler.keys[_CENSORING], number)
-    for row in range(0, row_count(subjects), WIDTH):
-        store(ends, row, random.uniform(cohort.generator))
+    random.fill_uniform(cohort.generator, ends, row_count(subjects))
     for row in range(row_count(subjects)):
         ends[row] = _censoring_time(resampler.censoring, row, cohort.entries[row], ends[row])
     censor(subjects, ends)

@@ -47,7 +47,7 @@ def _event_clock(sample: Sample, sums: Reals) -> tuple[float, float]:
     packed, clusters, events = sample.packed, cluster_count(sample), sample.events
     dot_by_cluster(sample.packing, packed.event, packed.clock, sums)
     centre = sum_between(sums, 0, clusters) / events
-    squares = cluster_squares = with_events = splat(0.0)
+    squares = cluster_squares = splat(0.0)
     for slot in range(0, slot_count(sample.packing), WIDTH):
         deviation = load(packed.event, slot) * (load(packed.clock, slot) - centre)
         squares += deviation * deviation
@@ -55,8 +55,8 @@ def _event_clock(sample: Sample, sums: Reals) -> tuple[float, float]:
         count = load(sample.cluster_events, cluster)
         deviation = load(sums, cluster) - count * centre
         cluster_squares += where(count > 0.0, deviation * deviation / count, 0.0)
-        with_events += where(count > 0.0, 1.0, 0.0)
-    overall, between, degrees = total(squares), total(cluster_squares), events - total(with_events)
+    overall, between = total(squares), total(cluster_squares)
+    degrees = events - sample.rank_counts[0]  # one is lost for each cluster with an event
     if degrees >= _LEAST_WITHIN_DEGREES and overall - between > 1e-4 * overall:
         return centre, math.sqrt((overall - between) / degrees)
     if events > 2 and overall > 1e-20 * events * centre**2:
